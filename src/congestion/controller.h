@@ -8,17 +8,19 @@
 #include <variant>
 #include <vector>
 
+#include "congestion/estimates.h"
 #include "congestion/events.h"
 
 namespace ackclock::congestion {
 
 // The place of a law in the list in laws.h. A law needs a name here only if code refers to it.
-enum class Algorithm : std::uint8_t { newreno, cubic };
+enum class Algorithm : std::uint8_t { newreno, cubic, dctcp, bbr };
 
 // One connection's congestion control: the only owner of cwnd, ssthresh and the pacing rate. TCP
 // reports events and reads the results. Only the law in use is ever given the State.
 //
-// `Laws` is a closed set, so an event costs one comparison and no indirect call.
+// `Laws` is a closed set, so an event makes no indirect call. The first law is the default: its
+// answers are inlined behind one comparison, however many others there are.
 template <typename... Laws>
 class alignas(64) BasicController {
  public:
@@ -54,7 +56,11 @@ class alignas(64) BasicController {
   // `event` is any of those in events.h.
   template <typename Event>
   [[gnu::always_inline]] void on(const Event& event) {
-    std::visit([&](auto& held) { law_in(held).on(state_, event); }, law_);
+    if (auto* first = std::get_if<0>(&law_)) [[likely]] {
+      law_in(*first).on(state_, event);
+    } else {
+      visit(Event(event));  // The copy lets the first law's event stay in registers.
+    }
   }
   // RFC 5681 §3.1: the window keeps its number of segments when they shrink, whatever the law.
   void on(const MssChanged& event) {
@@ -63,6 +69,7 @@ class alignas(64) BasicController {
     state_.cwnd = std::max<Bytes>(state_.cwnd, event.smss);
   }
 
+  [[nodiscard]] Algorithm algorithm() const { return static_cast<Algorithm>(law_.index()); }
   [[nodiscard]] Bytes cwnd() const { return state_.cwnd; }
   [[nodiscard]] Bytes ssthresh() const { return state_.ssthresh; }
   [[nodiscard]] Bytes smss() const { return state_.smss; }
@@ -71,6 +78,17 @@ class alignas(64) BasicController {
   [[nodiscard]] double pacing_rate(Duration srtt, Phase phase) const {
     return std::visit([&](auto& held) { return law_in(held).pacing_rate(state_, srtt, phase); },
                       law_);
+  }
+  [[nodiscard]] Estimates estimates() const {
+    return std::visit(
+        [](auto& held) {
+          if constexpr (requires { law_in(held).estimates(); }) {
+            return law_in(held).estimates();
+          } else {
+            return Estimates{};
+          }
+        },
+        law_);
   }
 
  private:
@@ -84,6 +102,11 @@ class alignas(64) BasicController {
     } else {
       return held;
     }
+  }
+
+  template <typename Event>
+  [[gnu::noinline]] void visit(const Event& event) {
+    std::visit([&](auto& held) { law_in(held).on(state_, event); }, law_);
   }
 
   template <typename Law>

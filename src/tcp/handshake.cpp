@@ -8,7 +8,7 @@ Extensions Extensions::offered_by(const Settings& settings) {
   return {.scaling = settings.window_scaling,
           .timestamps = settings.timestamps,
           .sack = settings.recovery == Recovery::sack,
-          .ecn = settings.ecn};
+          .ecn = settings.offers_ecn()};
 }
 
 Extensions Extensions::shared_with(const wire::TcpHeader& syn) const {

@@ -26,8 +26,15 @@ Sender::Sender(Context& context, const Settings& settings, std::uint64_t id) {
 
 void Sender::configure(const Settings& settings) {
   const Settings* old = std::exchange(s_.settings, &settings);
-  s_.cc.configure(settings.congestion, parameters_of(settings));
+  choose_law();
   if (old != nullptr && old->rate != settings.rate) pacer_.on_idle_end(s_);
+}
+
+// DCTCP cannot work without ECN, and falls back to Reno's rules.
+void Sender::choose_law() {
+  const Congestion wanted = s_.settings->congestion;
+  const bool falls_back = wanted == Congestion::dctcp && started_ && !uses_ecn_;
+  s_.cc.configure(falls_back ? Congestion::newreno : wanted, parameters_of(*s_.settings));
 }
 
 void Sender::limit_mss(std::uint16_t mss, bool v4) {
@@ -43,6 +50,8 @@ void Sender::start(const Negotiated& agreed) {
   options_size_ = agreed.options_size;
   s_.sack_permitted = agreed.sack;
   uses_ecn_ = agreed.ecn;
+  started_ = true;
+  choose_law();
   snd_wnd_ = max_snd_wnd_ = static_cast<std::uint32_t>(agreed.window);
   adopt_mss();
   s_.cc.on(congestion::Opened{.syn_was_lost = agreed.syn_was_lost});
@@ -87,7 +96,7 @@ LossRecovery& Sender::activate_recovery() {
 
 void Sender::describe(ConnectionInfo& info) const {
   info.id = s_.id;
-  info.congestion = name_of(s_.settings->congestion);
+  info.congestion = name_of(s_.cc.algorithm());
   info.recovery = name_of(LossRecovery::kind(s_));
   info.bytes_sent = static_cast<std::uint64_t>(std::min(s_.snd_max, s_.fin_at));
   info.bytes_acked = static_cast<std::uint64_t>(std::min(s_.snd_una, s_.fin_at));

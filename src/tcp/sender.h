@@ -108,6 +108,7 @@ class Sender {
   [[nodiscard]] Position window_edge() const { return s_.snd_una + snd_wnd_; }
   LossRecovery& recovery();
   LossRecovery& activate_recovery();
+  void choose_law();
   void adopt_mss();
   void review_path_mss();
 
@@ -166,6 +167,7 @@ class Sender {
   std::uint8_t persist_backoffs_ = 0;
   Probe pending_probe_ = Probe::none;
   bool recovery_active_ : 1 = false;
+  bool started_ : 1 = false;
   bool uses_ecn_ : 1 = false;
   bool persisting_ : 1 = false;
   bool loss_probe_unanswered_ : 1 = false;

@@ -62,6 +62,8 @@ struct Settings {
   Duration time_wait = 60s;
   std::optional<std::uint32_t> initial_sequence;
 
+  [[nodiscard]] bool offers_ecn() const { return ecn || congestion == Congestion::dctcp; }
+
   friend bool operator==(const Settings&, const Settings&) = default;
 };
 

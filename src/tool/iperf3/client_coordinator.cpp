@@ -24,7 +24,9 @@ constexpr Duration kLongestStep = 10min;
 
 Parameters parameters_of(const run::TestSetup& setup, const run::TestInfo& info) {
   std::string congestion = setup.test.peer_congestion;
-  if (congestion.empty() && setup.tcp.congestion == tcp::Congestion::cubic) congestion = "cubic";
+  if (congestion.empty() && setup.tcp.congestion != tcp::Congestion::newreno) {
+    congestion = tcp::name_of(setup.tcp.congestion);
+  }
   return {.spec = info.spec,
           .rate = setup.tcp.rate,
           .fq_rate = setup.test.fq_rate,
