@@ -1,4 +1,5 @@
 base_lib = static_library('base',
+  'histogram.cpp',
   'log.cpp',
   'setting.cpp',
   'text.cpp',
