@@ -39,6 +39,10 @@ class Link {
   [[nodiscard]] bool active() const { return active_; }
   // When the bottleneck will have sent everything in its queue.
   [[nodiscard]] Time busy_until() const { return busy_until_; }
+  // The time that the bottleneck needs to send what it holds. Nothing, if it has no rate.
+  [[nodiscard]] std::optional<Duration> queue_delay(Time now) const {
+    return rate_ == 0 ? std::nullopt : std::optional(std::max<Duration>(busy_until_ - now, 0s));
+  }
 
   // A frame as it would be on the wire: cut to the MTU, with its checksums finished.
   FrameOutcome admit(Time now, ByteView headers, ByteView payload);

@@ -15,7 +15,7 @@
 namespace ackclock::record {
 namespace {
 
-constexpr std::size_t kTraceRingBytes = std::size_t{8} << 20;
+constexpr std::size_t kTraceRingBytes = std::size_t{16} << 20;
 constexpr std::size_t kCaptureRingBytes = std::size_t{16} << 20;
 constexpr std::size_t kRecordsPerBatch = 2048;
 constexpr std::size_t kBytesPerBatch = std::size_t{256} << 10;

@@ -211,6 +211,25 @@ TEST(TraceLine, ReadsBackEveryEventAtTheExtremes) {
   }
 }
 
+TEST(TraceLine, HasTheEstimatesAndTheQueueOnlyWhereTheyAreKnown) {
+  TraceRecord record{1s, 1, 0, 0, 0, 0, 0, 0, TraceEvent::ack};
+  add_queue_delay({&record, 1}, std::nullopt);
+  EXPECT_THAT(line_of(record), testing::EndsWith("\"srtt_us\":0}\n"));
+
+  add_queue_delay({&record, 1}, 1500us);
+  record.bbr_state = 3;
+  record.bw_bps = 96e6F;
+  record.pacing_bps = 95e6F;
+  record.min_rtt_us = 40'000;
+  record.alpha = 0.0625F;
+  record.syn_at = 5s;
+  const std::string line = line_of(record);
+  EXPECT_THAT(line, HasSubstr(R"("srtt_us":0,"queue_us":1500,"bbr_state":"probe_bw_cruise",)"
+                              R"("bw_bps":96000000,"pacing_bps":95000000,"min_rtt_us":40000,)"
+                              R"("alpha":0.0625,"syn_at":5.000000000})"));
+  EXPECT_EQ(line_of(Trace("{}\n" + line).records.at(0)), line);
+}
+
 TEST(TraceLine, TakesItsKeysInAnyOrderAndLeavesAllElseToAJsonParser) {
   const std::string keys =
       R"({"cwnd": 2, "event": "ack", "flight": 4, "flow": 2, "len": 1, "new": 0.5, "seq": 7, )"

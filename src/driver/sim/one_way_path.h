@@ -49,6 +49,9 @@ class OneWayPath {
   // Puts the frame on the path, unless the result says that it was dropped.
   path::FrameOutcome send(Time now, const wire::TxFrame& frame);
 
+  [[nodiscard]] std::optional<Duration> queue_delay(Time now) const {
+    return link_.queue_delay(now);
+  }
   [[nodiscard]] Time next_arrival() const { return line_.next_arrival(); }
   FrameInFlight pop() { return line_.pop(); }
   void clear() { line_ = path::DelayLine<FrameInFlight>(kMaxFrames); }

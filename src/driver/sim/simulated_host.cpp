@@ -74,6 +74,9 @@ void SimulatedHost::turn(Time now, OneWayPath& incoming) {
   if (incoming.next_arrival() <= now) receive(now, incoming);
   for (unsigned core = 0; core < node_.cores(); ++core) {
     node_.stack(core).advance(now);
+    if (setup_.recorder != nullptr) {
+      add_queue_delay(node_.stack(core).trace(), outgoing_.queue_delay(now));
+    }
     transmit(now, core);
     flush_trace(core);
   }

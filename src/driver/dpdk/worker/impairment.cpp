@@ -20,6 +20,12 @@ void SharedLink::configure(const path::Settings& settings) {
   active_.store(link_.active(), std::memory_order_relaxed);
 }
 
+std::optional<Duration> SharedLink::queue_delay(Time now) {
+  if (!active()) return std::nullopt;
+  const std::lock_guard lock(mutex_);
+  return link_.queue_delay(now);
+}
+
 void SharedLink::admit(Time now, std::span<const wire::TxFrame> frames,
                        path::FrameOutcome* outcomes) {
   const std::lock_guard lock(mutex_);

@@ -21,6 +21,8 @@ class SharedLink {
   [[nodiscard]] bool busy(Time now) const {
     return now < busy_until_.load(std::memory_order_relaxed);
   }
+  // As Link's. It is only for the trace.
+  [[nodiscard]] std::optional<Duration> queue_delay(Time now);
   void admit(Time now, std::span<const wire::TxFrame> frames, path::FrameOutcome* outcomes);
 
  private:

@@ -45,6 +45,7 @@ bool Worker::turn(Time now) {
     next_count_ = now + kCountInterval;
   }
   stack_.advance(now);
+  if (!stack_.trace().empty()) add_queue_delay(stack_.trace(), context_.link.queue_delay(now));
   moved += transmitter_.send(now);
   if (context_.setup.node.tracing) flush_trace();
   last_progress_ = now;

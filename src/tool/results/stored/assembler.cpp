@@ -40,16 +40,34 @@ T required_integer(JsonView event, const char* key) {
   return static_cast<T>(required_number(event, key, least, most));
 }
 
+// One that cannot be read counts as absent.
+void read_optional_keys(JsonView json, TraceRecord& record) {
+  record.queue_us =
+      static_cast<std::uint32_t>(json["queue_us"].number(UINT32_MAX).value_or(record.queue_us));
+  record.alpha = static_cast<float>(json["alpha"].number(1).value_or(record.alpha));
+  record.syn_at = json["syn_at"].seconds().value_or(record.syn_at);
+  if (!record::read_bbr_state(json["bbr_state"].text(), record.bbr_state)) return;
+  const auto rate = [json](const char* key) {
+    return static_cast<float>(json[key].number(record::kHighestTracedRate).value_or(0));
+  };
+  record.bw_bps = rate("bw_bps");
+  record.pacing_bps = rate("pacing_bps");
+  record.min_rtt_us = json["min_rtt_us"].count<std::uint32_t>();
+}
+
 TraceRecord to_record(JsonView json, TraceEvent event) {
-  return {.since_syn = Duration(std::llround(required_number(json, "t", 0, UINT32_MAX) * 1e9)),
-          .flow = required_integer<std::uint64_t>(json, "flow"),
-          .seq = required_integer<std::int64_t>(json, "seq"),
-          .len = required_integer<std::uint32_t>(json, "len"),
-          .cwnd = required_integer<std::uint32_t>(json, "cwnd"),
-          .ssthresh = required_integer<std::uint32_t>(json, "ssthresh"),
-          .flight = required_integer<std::uint32_t>(json, "flight"),
-          .srtt_us = json["srtt_us"].count<std::uint32_t>(),
-          .event = event};
+  TraceRecord record{
+      .since_syn = Duration(std::llround(required_number(json, "t", 0, UINT32_MAX) * 1e9)),
+      .flow = required_integer<std::uint64_t>(json, "flow"),
+      .seq = required_integer<std::int64_t>(json, "seq"),
+      .len = required_integer<std::uint32_t>(json, "len"),
+      .cwnd = required_integer<std::uint32_t>(json, "cwnd"),
+      .ssthresh = required_integer<std::uint32_t>(json, "ssthresh"),
+      .flight = required_integer<std::uint32_t>(json, "flight"),
+      .srtt_us = json["srtt_us"].count<std::uint32_t>(),
+      .event = event};
+  read_optional_keys(json, record);
+  return record;
 }
 
 }  // namespace
