@@ -113,8 +113,8 @@ def watched(lab: Any, seconds: int, watcher: str) -> Measure:
     """Both ends run on CPU 0, so that the control plane has a CPU, as it would beside a NIC."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    process = lab.start_ackclock(
-        "loop", "-J", "-t", seconds, *WARM_UP, "--cores", "0,0", "--metrics", port
+    process = lab.start_loop_on_machine(
+        "-J", "-t", seconds, *WARM_UP, "--cores", "0,0", "--metrics", port
     )
     wait_until(lab.control_socket(process).exists, "the control socket")
     end = time.monotonic() + seconds

@@ -3,6 +3,9 @@
 A namespace has no name: a process that waits on a pipe holds it. So tests that run at once never
 meet, and nothing is left behind even if pytest is killed. Without root, all of a test's namespaces
 lie in one user namespace.
+
+With no device, -c and -s use the kernel's interfaces. So every program that a test starts runs in
+a network namespace, and none can reach the machine's own.
 """
 
 import json
@@ -258,7 +261,7 @@ class End:
 
 
 class Lab(Place):
-    """All that one test makes. As a Place, it is outside every namespace."""
+    """All that one test makes. As a Place, it has the machine's files and only a loopback."""
 
     def __init__(self):
         super().__init__(self, [])
@@ -273,13 +276,24 @@ class Lab(Place):
         self.processes = []
         self._holders = []
         self._veths = 0
+        self._root_holder = None
+        # Without root, its programs keep the user's own id and have no capability.
+        root = os.geteuid() == 0
+        user = [] if root else ["--map-current-user", "--keep-caps"]
+        holder = self._hold(["unshare", *user, "--net"], "ip link set lo up")
+        user = [] if root else ["--user", "--preserve-credentials"]
+        self.prefix = ["nsenter", f"--target={holder}", *user, "--net"]
+
+    def start_loop_on_machine(self, *arguments):
+        """`loop` uses no interface. Here the caller can reach its --metrics port."""
+        return Process(self, [], [ACKCLOCK, "loop", *arguments])
 
     def namespace(self):
-        if os.geteuid() != 0 and not self._holders:
-            self._hold(["unshare", "--map-root-user"], "true")
         user = []
         if os.geteuid() != 0:
-            user = ["nsenter", f"--target={self._holders[0].pid}", "-U", "--preserve-credentials"]
+            if self._root_holder is None:
+                self._root_holder = self._hold(["unshare", "--map-root-user"], "true")
+            user = ["nsenter", f"--target={self._root_holder}", "-U", "--preserve-credentials"]
         # With IPv6 off, a kernel that has no address sends nothing.
         setup = (
             "mount -t sysfs sysfs /sys && ip link set lo up"

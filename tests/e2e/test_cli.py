@@ -1,5 +1,6 @@
 """The program as a user meets it: help, exit statuses, signals and configuration files."""
 
+import os
 import re
 import signal
 import tomllib
@@ -13,6 +14,15 @@ CONFIG = ROOT / "config"
 
 def settings(lab, *arguments):
     return tomllib.loads(lab.ackclock(*arguments, "--print-config").stdout)
+
+
+def test_no_program_of_a_test_runs_in_the_machines_network(lab):
+    for place in (lab, lab.namespace()):
+        own = place.run("readlink", "/proc/self/ns/net").stdout.strip()
+        assert own != os.readlink("/proc/self/ns/net")
+        assert [link["ifname"] for link in place.run("ip", "-j", "link", "show", "up").json()] == [
+            "lo"
+        ]
 
 
 def test_the_reference_page_is_current(lab):
