@@ -119,14 +119,26 @@ void sack_in_window(State& state) {
 }
 BENCHMARK(sack_in_window)->Arg(800)->Arg(8000)->Arg(80000);
 
-void checksum(State& state) {
-  const std::vector<wire::ChecksumKernel> kernels = wire::checksum_kernels();
-  const wire::ChecksumKernel kernel = kernels.at(static_cast<std::size_t>(state.range(0)));
-  const std::vector<std::uint8_t> frame(1514, 0x5a);
-  state.SetLabel(std::string(kernel.name));
-  while (state.KeepRunning()) benchmark::DoNotOptimize(kernel.sum(&frame[66], 1448));
+// Each segment is the next of the pattern, so the alignment changes as it does in a test.
+template <typename Kernel>
+void time_kernel(State& state, Kernel kernel) {
+  const wire::Kernels& kernels = *wire::supported_kernels().at(state.range(0));
+  const std::vector<std::uint8_t> bytes(wire::Pattern::kPeriod + kMss, 0x5a);
+  state.SetLabel(std::string(wire::name_of(kernels.simd)));
+  for (std::size_t at = 0; state.KeepRunning(); at = (at + kMss) % wire::Pattern::kPeriod) {
+    benchmark::DoNotOptimize(kernel(kernels, &bytes[at]));
+  }
 }
-BENCHMARK(checksum)->DenseRange(0, static_cast<int>(wire::checksum_kernels().size()) - 1);
+
+void checksum(State& state) {
+  time_kernel(state, [](const wire::Kernels& with, auto* data) { return with.sum(data, kMss); });
+}
+void comparison(State& state) {
+  time_kernel(state,
+              [](const wire::Kernels& with, auto* data) { return with.same(data, data, kMss); });
+}
+BENCHMARK(checksum)->DenseRange(0, static_cast<int>(wire::supported_kernels().size()) - 1);
+BENCHMARK(comparison)->DenseRange(0, static_cast<int>(wire::supported_kernels().size()) - 1);
 
 // In random order, and each waits for the one before, as a packet's handling would.
 void flow_lookup(State& state) {

@@ -5,6 +5,7 @@
 #include "driver/sim/simulator.h"
 #include "path/pair.h"
 #include "record/recorder.h"
+#include "wire/simd.h"
 
 namespace ackclock {
 namespace {
@@ -25,6 +26,7 @@ struct Endpoint::State {
       : declared(assignments), applications(std::move(factories)) {
     for (ApplicationFactory& factory : applications) factory = never_null(std::move(factory));
     log::set_level(settings.log.level);
+    wire::use_kernels(settings.device.simd);
   }
   State(const State&) = delete;
   State& operator=(const State&) = delete;

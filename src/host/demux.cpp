@@ -60,6 +60,8 @@ std::size_t Demux::receive_next(std::span<wire::RxFrame> frames) {
 // LRO in software: TCP sees a run as one segment, or as one for each ACK that it must send.
 std::size_t Demux::on_run(Flow& flow, std::span<const wire::RxFrame> frames) {
   wire::RunReader reader(frames.front(), packet_);
+  const std::optional<std::uint64_t> offset = flow.tcp.pattern_offset(packet_.segment.seq);
+  const bool verified = offset && reader.require_pattern(*context_.tcp.pattern, *offset);
   run_[0] = reader.first_payload();
   std::size_t count = 1;
   for (; count < std::min(frames.size(), run_.size()); ++count) {
@@ -74,7 +76,7 @@ std::size_t Demux::on_run(Flow& flow, std::span<const wire::RxFrame> frames) {
        left = left.subspan(segment.count)) {
     segment.count = static_cast<std::uint16_t>(
         std::min<std::size_t>(left.size(), flow.tcp.may_merge(segment.seq)));
-    segment.payload = {left.front(), left.subspan(1), segment.count * size};
+    segment.payload = {left.front(), left.subspan(1), segment.count * size, verified};
     flow.tcp.on_segment(segment);
     segment.seq = segment.seq + segment.payload.size;
   }

@@ -71,6 +71,9 @@ class Connection {
     if (seq != receive_seq(receiver_.in_order()) || receiver_.has_sack_blocks()) return 1;
     return std::max<std::uint32_t>(segments_per_ack(), unacked_segments_ + 1) - unacked_segments_;
   }
+  [[nodiscard]] std::optional<std::uint64_t> pattern_offset(wire::Seq seq) const {
+    return receiver_.pattern_offset(receive_position(seq));
+  }
   // Decides whether an ACK or a window update is due. Call it after each burst of segments, and
   // after each of the user's calls.
   void settle();

@@ -177,6 +177,7 @@ void Receiver::verify(Position at, ByteView data) {
 }
 
 void Receiver::verify(Range range, Position start, const wire::Payload& payload) {
+  if (payload.is_verified) return;
   for_each_piece(range, start, payload, [this](Position at, ByteView piece) {
     verify(at, piece);
     return true;

@@ -57,6 +57,11 @@ class Receiver {
   [[nodiscard]] Position right_edge() const { return right_edge_; }
   [[nodiscard]] Bytes unread() const { return rcv_nxt_ - read_; }
   [[nodiscard]] bool is_sink() const { return mode_ >= Mode::discard; }
+  // Where in the test pattern the byte at `at` belongs, if it is to be verified.
+  [[nodiscard]] std::optional<std::uint64_t> pattern_offset(Position at) const {
+    if (mode_ != Mode::verify || at < pattern_origin_) return std::nullopt;
+    return static_cast<std::uint64_t>(at - pattern_origin_);
+  }
   [[nodiscard]] bool is_stopped() const { return stopped_; }
 
   // The window field for a segment that is about to leave.

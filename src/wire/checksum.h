@@ -4,19 +4,11 @@
 
 #include "wire/address.h"
 #include "wire/segment.h"
+#include "wire/simd.h"
 
 namespace ackclock::wire {
 
-struct ChecksumKernel {
-  std::string_view name;
-  std::uint64_t (*sum)(const std::uint8_t* data, std::size_t size);  // For up to 1 MiB.
-};
-
-// Those that this CPU can run, the fastest last.
-std::vector<ChecksumKernel> checksum_kernels();
-
-// The sum of `bytes`, by the fastest kernel.
-std::uint64_t sum(ByteView bytes);
+inline std::uint64_t sum(ByteView bytes) { return kernels().sum(bytes.data(), bytes.size()); }
 std::uint64_t sum(const Payload& payload);
 
 inline std::uint16_t fold(std::uint64_t sum) {

@@ -3,6 +3,7 @@
 #include "wire/checksum.h"
 #include "wire/layout.h"
 #include "wire/parse.h"
+#include "wire/pattern.h"
 
 namespace ackclock::wire {
 
@@ -49,6 +50,15 @@ class RunReader {
 
   [[nodiscard]] ByteView first_payload() const { return payload_of(first_, header_size_, size_); }
 
+  // For --verify. If the first payload is the pattern at `offset`, returns true, and the run will
+  // end before one that is not. The pattern's sums are known, so each byte is then read only once.
+  bool require_pattern(const Pattern& pattern, std::uint64_t offset) {
+    if (pattern.mismatches(offset, first_payload()) != 0) return false;
+    pattern_ = &pattern;
+    offset_ = offset;
+    return true;
+  }
+
   // The payload of `frame` if it continues the run and its checksums are right. Otherwise empty.
   ByteView read_next(const RxFrame& frame) {
     const ByteView payload = payload_of(frame, header_size_, size_);
@@ -56,11 +66,17 @@ class RunReader {
     const std::uint8_t* head = frame.head.data();
     seq_ = seq_ + size_;
     if (load_be32(head + tcp_at_ + kSeqAt) != seq_.value || !has_same_headers(head)) return {};
+    ByteView expected;
+    if (pattern_ != nullptr) {
+      expected = pattern_->view(offset_ += size_, size_);
+      if (!kernels().same(expected.data(), payload.data(), size_)) return {};
+    }
     if (frame.checksum == RxChecksum::good) return payload;
     if (v4_ && fold(common_ip_sum_ + varying_ip_sum(head)) != kGoodSum) return {};
     if (unfinished_) return payload;
-    return fold(common_tcp_sum_ + varying_tcp_sum(head) + sum(payload)) == kGoodSum ? payload
-                                                                                    : ByteView{};
+    const std::uint64_t payload_sum = pattern_ != nullptr ? pattern_->sum(expected) : sum(payload);
+    return fold(common_tcp_sum_ + varying_tcp_sum(head) + payload_sum) == kGoodSum ? payload
+                                                                                   : ByteView{};
   }
 
  private:
@@ -113,7 +129,9 @@ class RunReader {
   const bool unfinished_;
   std::uint64_t common_ip_sum_ = 0;
   std::uint64_t common_tcp_sum_ = 0;
-  Mask mask_{};  // Ones where a header must match.
+  const Pattern* pattern_ = nullptr;
+  std::uint64_t offset_ = 0;  // In the pattern, of the latest payload.
+  Mask mask_{};               // Ones where a header must match.
 };
 
 }  // namespace ackclock::wire

@@ -68,6 +68,7 @@ struct Payload {
   ByteView first;
   std::span<const ByteView> rest;  // May run on past `size`, into padding.
   std::uint32_t size = 0;
+  bool is_verified = false;  // Already found to be the test pattern, at its place in the stream.
 
   // Calls visit(piece) for each piece of the bytes [from, to), until it returns false.
   template <typename Visit>

@@ -1,6 +1,7 @@
 """The examples against Linux, and the library as an outside project finds it."""
 
 import json
+import platform
 import re
 import shlex
 import shutil
@@ -113,6 +114,15 @@ def test_the_library_leaves_the_x87_registers_alone(lab):
     code = lab.run("objdump", "-d", "--no-show-raw-insn", BUILD / "src/api/libackclock.so").stdout
     assert "PacketSender" in code
     assert re.findall(r".*%mm\d.*", code) == []
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX is x86's")
+def test_every_function_that_uses_wide_registers_clears_them(lab):
+    """g++ 12 left VZEROUPPER out of the checksum, and a Zen 3 then ran at a third of its rate."""
+    code = lab.run("objdump", "-d", "--no-show-raw-insn", BUILD / "src/api/libackclock.so").stdout
+    wide = [function for function in code.split("\n\n") if re.search(r"%[yz]mm\d", function)]
+    assert len(wide) >= 4
+    assert [function.split("\n")[0] for function in wide if "vzeroupper" not in function] == []
 
 
 # With the release's own headers, the program is one that was built then and meets today's library.

@@ -32,18 +32,52 @@ TEST(Checksum, MatchesTheExampleInRfc1071) {
   EXPECT_EQ(swapped(sum(bytes)), 0xddf2);
 }
 
-TEST(Checksum, EveryKernelAgreesAtEveryLengthAndAlignment) {
+class EachKernel : public testing::TestWithParam<const Kernels*> {};
+INSTANTIATE_TEST_SUITE_P(Simd, EachKernel, testing::ValuesIn(supported_kernels()),
+                         [](const auto& test) { return std::string(name_of(test.param->simd)); });
+
+TEST_P(EachKernel, SumsAsRfc1071AtEveryLengthAndAlignment) {
   const Bytes noise = random_bytes(400, 1);
-  const Bytes ones(65535, 0xff);
-  for (const ChecksumKernel& kernel : checksum_kernels()) {
-    for (std::size_t offset = 0; offset < 66; ++offset) {
-      for (std::size_t size = 0; size < 330; ++size) {
-        ASSERT_EQ(fold(kernel.sum(&noise[offset], size)), plain_sum({&noise[offset], size}))
-            << kernel.name << ", " << size << " bytes at " << offset;
+  for (std::size_t offset = 0; offset < 66; ++offset) {
+    for (std::size_t size = 0; size < 330; ++size) {
+      ASSERT_EQ(fold(GetParam()->sum(&noise[offset], size)), plain_sum({&noise[offset], size}))
+          << size << " bytes at " << offset;
+    }
+  }
+  const Bytes ones((1 << 20) + 1, 0xff);
+  for (const ByteView most : {ByteView(ones).first(1 << 20), ByteView(ones).subspan(1)}) {
+    EXPECT_EQ(fold(GetParam()->sum(most.data(), most.size())), 0xffff);
+  }
+}
+
+TEST_P(EachKernel, FindsAnyOneWrongByteAtAnyAlignmentAndNoneOutside) {
+  const Bytes right = random_bytes(400, 3);
+  Bytes data = right;
+  for (std::size_t start = 0; start < 64; ++start) {
+    for (const std::size_t size : {0, 1, 31, 32, 47, 63, 64, 65, 95, 96, 127, 128, 159, 191, 300}) {
+      for (std::size_t at = 0; at < start + size + 32; ++at) {
+        data[at] ^= 1;
+        ASSERT_EQ(GetParam()->same(&right[start], &data[start], size),
+                  at < start || at >= start + size)
+            << size << " bytes from " << start << ", wrong at " << at;
+        data[at] ^= 1;
       }
     }
-    EXPECT_EQ(fold(kernel.sum(ones.data(), ones.size())), plain_sum(ones)) << kernel.name;
   }
+}
+
+TEST_P(EachKernel, CanBeChosen) {
+  use_kernels(GetParam()->simd);
+  EXPECT_EQ(&kernels(), GetParam());
+  use_kernels(Simd::fastest);
+  EXPECT_EQ(&kernels(), supported_kernels().back());
+}
+
+TEST(Simd, RefusesWhatTheCpuCannotRun) {
+  const Simd foreign = kernels().simd == Simd::neon ? Simd::avx2 : Simd::neon;
+  EXPECT_THAT([&] { use_kernels(foreign); },
+              testing::ThrowsMessage<ConfigError>(testing::HasSubstr(
+                  "cannot run " + std::string(name_of(foreign)) + "; choose from auto, portable")));
 }
 
 TEST(Checksum, SumsPiecesOfOddLength) {
@@ -83,21 +117,6 @@ TEST_F(TestPattern, CatchesAFlippedAndAMisplacedByte) {
   }
   data[700] ^= 0x10;
   EXPECT_EQ(pattern.mismatches(5000, data), 1);
-}
-
-TEST_F(TestPattern, CatchesAnyOneByteAtAnyAlignmentAndNoneOutside) {
-  for (std::size_t start = 0; start < 64; ++start) {
-    for (const std::size_t size : {1, 63, 64, 65, 400}) {
-      const ByteView right = pattern.view(0, start + size + 64);
-      Bytes data(right.begin(), right.end());
-      for (std::size_t at = 0; at < data.size(); ++at) {
-        data[at] ^= 1;
-        ASSERT_EQ(pattern.mismatches(start, ByteView(data).subspan(start, size)),
-                  at >= start && at < start + size ? 1 : 0);
-        data[at] ^= 1;
-      }
-    }
-  }
 }
 
 struct Shape {

@@ -66,6 +66,10 @@ void declare(SettingList& list, Settings& settings) {
   list.choice<Polling>("device.polling", settings.polling,
                        {{"adaptive", Polling::adaptive}, {"pure", Polling::pure}},
                        "Whether an idle worker sleeps, for up to 1 ms at a time, or never does");
+  list.choice<wire::Simd>("device.simd", settings.simd,
+                          {wire::kSimdNames.begin(), wire::kSimdNames.end()},
+                          "The vector instructions for checksums and --verify, in the whole "
+                          "process; auto is the CPU's fastest");
   list.count("device.burst", settings.burst, {4, kMaxBurst},
              "The most frames that a worker takes in, and sends, in one turn");
   list.count("device.rx_ring", settings.rx_ring, {0, 32768},

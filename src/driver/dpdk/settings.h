@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/setting.h"
+#include "wire/simd.h"
 
 namespace ackclock::dpdk {
 
@@ -27,6 +28,7 @@ struct Settings {
   bool telemetry = true;
   bool qdisc_bypass = false;
   bool tx_limit = true;
+  wire::Simd simd = wire::Simd::fastest;
   Polling polling = Polling::adaptive;
   std::uint32_t burst = 256;
   std::uint32_t rx_ring = 0;  // 0 suits the device, here and in the next two.
