@@ -27,12 +27,14 @@ std::string describe_close(const host::Flow& flow, CloseReason reason) {
   const std::string peer = SocketAddress{ip, flow.tuple.remote_port}.to_string();
   const std::string device = flow.context.device.name();
   const ip::Layer& network = flow.context.ip;
+  const bool shared = network.interface().kernel() != nullptr;
   switch (reason) {
     case CloseReason::finished:
       return fmt::format("the connection with {} has finished", peer);
     case CloseReason::aborted:
       return fmt::format("the connection with {} was aborted from this end", peer);
     case CloseReason::reset:
+      if (shared) return fmt::format("connection reset by {}; did the program there end?", peer);
       return fmt::format(
           "connection reset by {}; did the program there end, or does the kernel here also have "
           "{}?",
@@ -50,6 +52,11 @@ std::string describe_close(const host::Flow& flow, CloseReason reason) {
           own.contains(hop) ? "in " + own.network().to_string() : "on that link");
     }
     case CloseReason::unreachable:
+      if (shared) {
+        return fmt::format(
+            "{} is unreachable; is it up? Check `ip route get {}`, and any firewall on the way",
+            peer, ip.to_string());
+      }
       return fmt::format(
           "a router says that {} is unreachable; check --gateway, its routes and any firewall",
           peer);

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "ip/kernel_stack.h"
+
 namespace ackclock::host {
 
 Connector::Connector(Context& context, FlowTable& flows, const Listeners& listeners,
@@ -10,7 +12,8 @@ Connector::Connector(Context& context, FlowTable& flows, const Listeners& listen
       flows_(flows),
       listeners_(listeners),
       steering_(steering),
-      ports_(context.secrets, context.ip.interface().settings().address_count) {}
+      ports_(context.secrets, context.ip.interface().settings().address_count,
+             context.ip.interface().kernel()) {}
 
 Flow& Connector::connect(const SocketAddress& remote, Handler& handler, const Options& options,
                          std::uint16_t local_port) {
@@ -65,8 +68,12 @@ wire::FourTuple Connector::choose_tuple(const SocketAddress& remote) {
     ports_scarce_until_ = context_.now() + kSearchAgainAfter;
     return choose_tuple(remote);
   }
-  throw Error(fmt::format("no port is free for another connection to {}; raise net.address_count",
-                          remote.to_string()));
+  if (ports_.reserve_more()) return choose_tuple(remote);
+  throw Error(fmt::format("no port is free for another connection to {}; {}", remote.to_string(),
+                          context_.ip.interface().kernel() == nullptr
+                              ? "raise net.address_count"
+                              : "in the shared mode each takes a socket of the kernel's, so raise "
+                                "`ulimit -n` and net.ipv4.ip_local_port_range, or use --dev"));
 }
 
 wire::FourTuple Connector::check_tuple(const SocketAddress& remote, std::uint16_t local_port) {
@@ -79,6 +86,7 @@ wire::FourTuple Connector::check_tuple(const SocketAddress& remote, std::uint16_
     throw Error(fmt::format("port {} already has a connection to {}; choose another", local_port,
                             remote.to_string()));
   }
+  if (auto* kernel = context_.ip.interface().kernel()) kernel->reserve_port(local_port);
   return tuple;
 }
 

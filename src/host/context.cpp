@@ -27,7 +27,7 @@ tcp::Identity Context::identity_for(const wire::FourTuple& tuple, const tcp::Set
   if (previous_end && iss - *previous_end <= 0) iss = *previous_end + 0x10000;
   return {.iss = iss,
           .timestamp_offset = secrets.timestamp_offset(tuple),
-          .link_mss = ip.interface().link_mss(v4),
+          .link_mss = ip.interface().route_mss(tuple),
           .v4 = v4};
 }
 

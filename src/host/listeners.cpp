@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "ip/kernel_stack.h"
+
 namespace ackclock::host {
 
 void Listeners::add(std::uint16_t port, Handler& handler, const Options& options) {
@@ -11,6 +13,7 @@ void Listeners::add(std::uint16_t port, Handler& handler, const Options& options
         fmt::format("this core already listens on port {}; call stop_listening() first", port));
   }
   if (shut_down_) return;
+  if (auto* kernel = context_.ip.interface().kernel()) kernel->reserve_listening_port(port);
   ports_.emplace(port, Listener{&handler, options, context_.settings_for(options)});
 }
 

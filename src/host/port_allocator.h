@@ -2,8 +2,10 @@
 
 #include <functional>
 #include <optional>
+#include <vector>
 
 #include "host/secrets.h"
+#include "ip/settings.h"
 
 namespace ackclock::host {
 
@@ -12,18 +14,28 @@ class PortAllocator {
  public:
   using IsUsable = std::function<bool(const wire::FourTuple&)>;
 
-  // The host has `address_count` consecutive addresses.
-  PortAllocator(const Secrets& secrets, std::uint32_t address_count)
-      : secrets_(secrets), address_count_(address_count) {}
+  // The host has `address_count` consecutive addresses. If it shares them with a `kernel`, only
+  // ports that are reserved there are chosen.
+  PortAllocator(const Secrets& secrets, std::uint32_t address_count,
+                ip::KernelStack* kernel = nullptr)
+      : secrets_(secrets), address_count_(address_count), kernel_(kernel) {}
 
   // The next tuple to `remote`, from `first_address` or one after it, that `is_usable` accepts.
   // Empty if it accepts none.
   std::optional<wire::FourTuple> allocate(const Address& first_address, const SocketAddress& remote,
                                           const IsUsable& is_usable);
+  // Asks the kernel, if there is one, for more ports. Returns whether it got any.
+  bool reserve_more();
 
  private:
+  std::optional<wire::FourTuple> allocate_reserved(const Address& address,
+                                                   const SocketAddress& remote,
+                                                   const IsUsable& is_usable);
+
   const Secrets& secrets_;
   std::uint32_t address_count_;
+  ip::KernelStack* kernel_;
+  std::vector<std::uint16_t> reserved_;
   std::uint64_t next_ephemeral_ = 0;
 };
 

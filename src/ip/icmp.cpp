@@ -24,7 +24,7 @@ std::optional<wire::IcmpError> Icmp::on_message(Time now, const wire::Packet& pa
     return std::nullopt;
   }
   if (wire::is_echo_request(packet, message)) {
-    on_echo_request(now, packet, message);
+    if (interface.kernel() == nullptr) on_echo_request(now, packet, message);
     return std::nullopt;
   }
   std::optional<wire::IcmpError> error = wire::parse_icmp_error(packet, message);

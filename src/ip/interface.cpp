@@ -2,7 +2,16 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
+#include "ip/kernel_stack.h"
+
 namespace ackclock::ip {
+
+bool is_loopback(const Address& address) {
+  return wire::is_v4(address) ? wire::low_bits(address) >> 24 == 127
+                              : address == wire::add(Address{}, 1);
+}
 
 Interface::Interface(NetSettings net) : mac_(net.mac.value_or(wire::Mac{})), net_(std::move(net)) {
   if (net_.addresses.empty()) {
@@ -24,6 +33,14 @@ Interface::Interface(NetSettings net) : mac_(net.mac.value_or(wire::Mac{})), net
   }
 }
 
+std::uint16_t Interface::route_mss(const wire::FourTuple& tuple) const {
+  const bool v4 = wire::is_v4(tuple.local);
+  if (kernel() == nullptr) return link_mss(v4);
+  const std::uint32_t mtu =
+      std::clamp(kernel()->mtu(tuple.local, tuple.remote), kLeastMtu, net_.mtu);
+  return static_cast<std::uint16_t>(mtu - wire::tcp_ip_size(v4));
+}
+
 const wire::Prefix* Interface::prefix_for(const Address& address) const {
   for (const wire::Prefix& prefix : net_.addresses) {
     if (wire::is_v4(prefix.address) == wire::is_v4(address)) return &prefix;
@@ -41,6 +58,7 @@ Address Interface::source_for(const Address& remote) const {
 }
 
 bool Interface::is_own(const Address& address) const {
+  if (kernel() != nullptr) return kernel()->is_own(address);
   const wire::Prefix* prefix = prefix_for(address);
   if (prefix == nullptr) return false;
   const std::uint32_t offset = wire::low_bits(address) - wire::low_bits(prefix->address);
@@ -49,6 +67,8 @@ bool Interface::is_own(const Address& address) const {
 
 // RFC 1122 §3.2.1.3.
 bool Interface::is_peer(const Address& address) const {
+  // The peer may be on this very host, and the kernel has no route to a broadcast address.
+  if (kernel() != nullptr) return wire::is_unicast(address) || is_loopback(address);
   if (!wire::is_unicast(address) || is_own(address)) return false;
   const wire::Prefix* prefix = prefix_for(address);
   const bool has_broadcast = prefix != nullptr && wire::is_v4(address) && prefix->length < 31;

@@ -6,6 +6,9 @@
 
 namespace ackclock::ip {
 
+// In 127.0.0.0/8, or ::1.
+bool is_loopback(const Address& address);
+
 // This host's place on the link: its MAC address, VLAN, MTU and IP addresses.
 class Interface {
  public:
@@ -20,6 +23,10 @@ class Interface {
   [[nodiscard]] std::uint16_t link_mss(bool v4) const {
     return static_cast<std::uint16_t>(net_.mtu - wire::tcp_ip_size(v4));
   }
+  // The same for one connection, whose route may have a smaller MTU.
+  [[nodiscard]] std::uint16_t route_mss(const wire::FourTuple& tuple) const;
+  // Null unless the addresses are shared with the kernel.
+  [[nodiscard]] KernelStack* kernel() const { return net_.kernel; }
   // Whether the frame came to our own MAC address, on our VLAN.
   [[nodiscard]] bool is_unicast_to_us(const wire::Packet& packet) const {
     return packet.destination_mac == mac_ && packet.vlan == net_.vlan;

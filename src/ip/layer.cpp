@@ -12,7 +12,7 @@ Layer::Layer(const NetSettings& net, CoreCounters& counters, OtherCores& other_c
       other_cores_(other_cores) {}
 
 void Layer::start(Time now, bool primary, Duration probe_time) {
-  if (neighbours_.has_static_entries()) return;
+  if (neighbours_.has_static_entries() || interface().kernel() != nullptr) return;
   primary_ = primary;
   probe_time_ = probe_time;
   context_.tentative = interface().settings().probe_address;
@@ -95,6 +95,7 @@ std::optional<wire::IcmpError> Layer::on_icmp(Time now, const wire::RxFrame& fra
 }
 
 void Layer::on_neighbour_message(Time now, const wire::NeighbourMessage& message) {
+  if (interface().kernel() != nullptr) return;
   // Some links send our own broadcasts back to us (RFC 5227 §2.1.1).
   if (message.sender_mac == interface().mac() && !interface().is_peer(message.sender)) return;
   if (!conflicts_.on_message(now, message)) neighbours_.on_message(now, message);

@@ -40,7 +40,7 @@ class Layer {
 
   // The host's one `primary` core probes for the addresses, announces them and reports their
   // groups. For `probe_time`, no core sends ARP or neighbour discovery from them. None of this is
-  // done on a link with static neighbours, such as a modelled path.
+  // done on a link with static neighbours, such as a modelled path, or for the kernel's addresses.
   void start(Time now, bool primary, Duration probe_time = ConflictDetector::kProbeTime);
   // It may be another link now (RFC 5227 §2.1), so the primary core does those three again.
   void on_link_up(Time now);

@@ -6,6 +6,8 @@
 namespace ackclock::ip {
 
 const wire::Mac* NeighbourCache::find(Time now, const Address& address) const {
+  // With the kernel's addresses, the driver writes the link header.
+  if (context_.interface.kernel() != nullptr) return &context_.interface.mac();
   const auto found = entries_.find(address.bytes);
   if (found == entries_.end()) return nullptr;
   const Entry& entry = found->second;
@@ -43,6 +45,7 @@ void NeighbourCache::resolve(Time now, const Address& address, Waiter& waiter) {
 }
 
 void NeighbourCache::refresh(Time now, const Address& address) {
+  if (context_.interface.kernel() != nullptr) return;
   Entry& entry = find_or_add(address);
   if (!entry.linked() && entry.confirmed_at <= now - kRequestInterval) send_request(now, entry);
 }

@@ -39,6 +39,7 @@ Routes::Routes(const Interface& interface) : interface_(interface) {
 }
 
 std::optional<Address> Routes::next_hop(const Address& remote) const {
+  if (interface_.kernel() != nullptr) return remote;  // The driver follows the kernel's route.
   const wire::Prefix* prefix = interface_.prefix_for(remote);
   if (prefix == nullptr) return std::nullopt;
   if (prefix->contains(remote) || wire::is_link_local_v6(remote)) return remote;

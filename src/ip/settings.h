@@ -11,6 +11,8 @@ namespace ackclock::ip {
 inline constexpr std::uint32_t kLeastMtu = 576;
 inline constexpr std::uint32_t kLargestMtu = 16000;
 
+class KernelStack;
+
 // The endpoint's own addressing: the `net.*` settings.
 struct NetSettings {
   std::vector<wire::Prefix> addresses;  // At most one of each family.
@@ -21,6 +23,8 @@ struct NetSettings {
   std::uint32_t vlan = 0;
   std::uint32_t mtu = 1500;
   bool mtu_given = false;  // If not, the driver replaces `mtu` with its interface's.
+  // Not a setting: the driver fills it in if the addresses are the kernel's too.
+  KernelStack* kernel = nullptr;
 };
 
 // The IP layer's share of the `host.*` limits, for one core.

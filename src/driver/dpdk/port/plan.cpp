@@ -99,6 +99,7 @@ TxPlan plan_tx(const Capabilities& device, const Quirks& quirks, const Settings&
       .pad = quirks.hardware,
       .frees_late = quirks.frees_late,
       .by_kernel = quirks.from_kernel && device.tx_tcp_checksum,
+      .counts_segments = device.kernel_segments,
       .reclaim = quirks.reclaim,
       .unreported_buffers = quirks.unreported_buffers,
       .resets_on_stall = quirks.hardware,

@@ -29,6 +29,7 @@ struct Capabilities {
   bool tx_ipv4_checksum = false;
   bool tx_tcp_checksum = false;
   bool tso = false;
+  bool kernel_segments = false;  // `tso` is done by the kernel, before the interface.
   bool lro = false;
   bool scatter = false;
   bool multi_segment = false;
@@ -46,8 +47,9 @@ struct TxPlan {
   bool multi_segment = true;
   bool pad = false;         // Short frames are filled to Ethernet's least size.
   bool frees_late = false;  // The driver frees a sent buffer only when it sends later ones.
-  // The offloads are only the kernel's, so counters and captures show the segments that it cuts.
-  bool by_kernel = false;
+  bool by_kernel = false;   // The offloads are asked of a packet socket. A capture turns them off.
+  // The kernel cuts TSO frames before its interface counts them, so the counters count segments.
+  bool counts_segments = false;
   Reclaim reclaim = Reclaim::unknown;
   // After that call, all but `unreported_buffers` of the driver's buffers are yet to be sent.
   bool counts_buffers = false;
