@@ -3,28 +3,14 @@
 namespace ackclock::path {
 namespace {
 
-constexpr std::uint16_t kVlan = 0x8100;
-constexpr std::uint16_t kIpv4 = 0x0800;
-constexpr std::uint16_t kIpv6 = 0x86dd;
-constexpr std::size_t kEthernetSize = 14;
-
-// The frames are the stack's own, so their headers are whole.
-std::size_t l2_size(ByteView headers) {
-  return kEthernetSize + (wire::load_be16(&headers[kEthernetSize - 2]) == kVlan ? 4 : 0);
-}
-
-std::uint16_t ether_type(ByteView headers) {
-  return wire::load_be16(&headers[l2_size(headers) - 2]);
-}
-
-bool is_ecn_capable(ByteView headers) {
-  const std::uint16_t type = ether_type(headers);
-  if (type != kIpv4 && type != kIpv6) return false;
-  return (headers[l2_size(headers) + 1] & (type == kIpv4 ? 0x03 : 0x30)) != 0;
-}
-
 Random seeded(std::uint32_t seed, unsigned stream) {
   return Random(std::uint64_t{stream} << 32 | seed);
+}
+
+// How many queues CoDel has, or 0 if it is not in use.
+std::size_t codel_queues(const Settings& settings) {
+  if (settings.link_rate.value_or(0) == 0) return 0;
+  return settings.aqm == Aqm::fq_codel ? FqCoDel::kQueues : settings.aqm == Aqm::codel ? 1 : 0;
 }
 
 }  // namespace
@@ -35,6 +21,14 @@ Link::Link(const Settings& settings, unsigned stream)
 }
 
 void Link::configure(const Settings& settings) {
+  if (const std::size_t queues = codel_queues(settings); queues != codel_queues(settings_)) {
+    while (codel_ && codel_->packets() != 0) {
+      starts_.push_back(sent_until_);
+      dequeue_one({.target = Duration::max(), .interval = settings_.codel_interval});
+    }
+    codel_.reset();
+    if (queues != 0) codel_.emplace(queues);
+  }
   if (settings.seed != settings_.seed) random_ = seeded(settings.seed, stream_);
   if (settings.drop != settings_.drop) drop_list_ = DropListFilter(settings.drop);
   settings_ = settings;
@@ -42,31 +36,38 @@ void Link::configure(const Settings& settings) {
   rate_ = settings.link_rate.value_or(0);
   remainder_ = 0;
   queue_limit_ = queue_limit(settings);
+  red_.configure(settings);
 }
 
-FrameOutcome Link::admit(Time now, ByteView headers, ByteView payload) {
+Time Link::busy_until() const {
+  if (!codel_) return sent_until_;
+  const double seconds = 8 * static_cast<double>(codel_->bytes()) / static_cast<double>(rate_);
+  return sent_until_ + Duration(static_cast<Duration::rep>(std::min(seconds, 1e9) * 1e9));
+}
+
+FrameOutcome Link::admit(Time now, ByteView headers, ByteView payload, std::uint64_t ticket) {
   if (!settings_.drop.empty() && is_listed(headers, payload)) return {.drop = DropReason::listed};
   if (random_.chance(settings_.loss)) return {.drop = DropReason::random};
 
-  FrameOutcome outcome;
-  const std::size_t packet_size = headers.size() + payload.size() - l2_size(headers);
-  outcome.first_bit_sent = outcome.last_bit_sent = now;
-  if (rate_ != 0) {
-    const std::size_t ahead = waiting(now);
-    if (busy_until_ > now && ahead >= queue_limit_) return {.drop = DropReason::queue_full};
-    outcome.mark =
-        settings_.ecn_threshold != 0 && ahead >= settings_.ecn_threshold && is_ecn_capable(headers);
-    outcome.first_bit_sent = std::max(now, busy_until_);
-    outcome.last_bit_sent = serialise(now, packet_size);
+  const std::size_t l2 = l2_size(headers);
+  QueuedPacket packet{.ticket = ticket,
+                      .enqueued = now,
+                      .size = static_cast<std::uint32_t>(headers.size() + payload.size() - l2),
+                      .port = port_with_own_delay(headers),
+                      .l2_size = static_cast<std::uint8_t>(l2)};
+  if (rate_ == 0) return transmit(now, packet);
+  if (settings_.aqm != Aqm::fifo) packet.markable = settings_.aqm_ecn && is_ecn_capable(headers);
+  if (codel_) return enqueue(headers, packet);
+
+  const std::size_t ahead = waiting(now);
+  const bool chosen = settings_.aqm == Aqm::red && red_chooses(now, ahead);
+  if (chosen && !packet.markable) return {.drop = DropReason::aqm};
+  if (sent_until_ > now) {
+    if (ahead >= queue_limit_) return {.drop = DropReason::queue_full};
+    starts_.push_back(sent_until_);
   }
-  outcome.arrival = propagate(outcome.last_bit_sent);
-  outcome.duplicate = random_.chance(settings_.duplicate);
-  if (random_.chance(settings_.corrupt)) {
-    // Damage to the Ethernet header would only be a loss: the FCS is not modelled.
-    outcome.corrupt_at = static_cast<std::uint32_t>(l2_size(headers) + random_.below(packet_size));
-    outcome.corrupt_mask = static_cast<std::uint8_t>(1U << random_.below(8));
-  }
-  return outcome;
+  packet.marked = chosen || is_above_threshold(ahead, headers);
+  return transmit(std::max(now, sent_until_), packet);
 }
 
 bool Link::is_listed(ByteView headers, ByteView payload) {
@@ -75,46 +76,108 @@ bool Link::is_listed(ByteView headers, ByteView payload) {
   return wire::parse(frame, packet) == wire::Parsed::tcp && drop_list_.drops(packet);
 }
 
+std::uint16_t Link::port_with_own_delay(ByteView headers) const {
+  if (settings_.port_delay.empty()) return 0;
+  const Ports ports = tcp_ports(headers).value_or(Ports{});
+  const auto is_server = [this](std::uint16_t port, ServerPort other) {
+    return settings_.server_port != other && settings_.port_delay.contains(port);
+  };
+  if (is_server(ports.destination, ServerPort::source)) return ports.destination;
+  return is_server(ports.source, ServerPort::destination) ? ports.source : 0;
+}
+
 std::size_t Link::waiting(Time now) {
   while (!starts_.empty() && starts_.front() <= now) starts_.pop_front();
   return starts_.size();
 }
 
-// Returns when the packet's last bit leaves. The remainder keeps a fast link's rate exact.
-Time Link::serialise(Time now, std::size_t bytes) {
-  if (busy_until_ > now) {
-    starts_.push_back(busy_until_);
-  } else {
-    busy_until_ = now;
-  }
-  const std::uint64_t work = bytes * 8 * std::nano::den + remainder_;
-  remainder_ = work % rate_;
-  return busy_until_ += Duration(work / rate_);
+bool Link::is_above_threshold(std::size_t ahead, ByteView headers) const {
+  return settings_.ecn_threshold != 0 && ahead >= settings_.ecn_threshold &&
+         is_ecn_capable(headers);
 }
 
-Time Link::propagate(Time departure) {
-  Duration delay = settings_.delay.value_or(0s);
+// A packet that RED drops leaves the link idle, so the next counts only the time since then.
+bool Link::red_chooses(Time now, std::size_t ahead) {
+  constexpr double kTypicalPacketBits = 1500 * 8;
+  const Duration idle = now - std::max(sent_until_, red_idle_since_);
+  red_idle_since_ = std::max(red_idle_since_, now);
+  return red_.on_arrival(ahead, to_seconds(idle) * static_cast<double>(rate_) / kTypicalPacketBits,
+                         random_);
+}
+
+FrameOutcome Link::enqueue(ByteView headers, QueuedPacket packet) {
+  const Time now = packet.enqueued;
+  dequeue_until(now);
+  const std::size_t ahead = waiting(now) + codel_->packets();
+  const bool has_flows = settings_.aqm == Aqm::fq_codel;
+  if (sent_until_ <= now) {
+    dequeue_one({});  // The link asked for a packet when it fell idle.
+    sent_until_ = now;
+  } else if (ahead >= queue_limit_ && !has_flows) {
+    return {.drop = DropReason::queue_full};
+  }
+  packet.marked = is_above_threshold(ahead, headers);
+  codel_->enqueue(has_flows ? flow_hash(headers) : 0, packet);
+  dequeue_until(now);
+  if (has_flows && codel_->packets() > queue_limit_) {
+    codel_->drop_from_longest(dropped_);
+    report_drops(DropReason::queue_full);
+  }
+  return {.waits = true};
+}
+
+// Each packet leaves when the one before it ends, however late this is called.
+void Link::dequeue_until(Time now) {
+  while (codel_ && codel_->packets() != 0 && sent_until_ <= now) {
+    dequeue_one({settings_.codel_target, settings_.codel_interval});
+  }
+}
+
+void Link::dequeue_one(const CoDel::Parameters& parameters) {
+  if (!codel_) return;
+  const std::optional<QueuedPacket> packet = codel_->dequeue(sent_until_, parameters, dropped_);
+  report_drops(DropReason::aqm);
+  if (packet) late_.push_back({packet->ticket, transmit(sent_until_, *packet)});
+}
+
+void Link::report_drops(DropReason reason) {
+  for (const QueuedPacket& packet : dropped_) late_.push_back({packet.ticket, {.drop = reason}});
+  dropped_.clear();
+}
+
+FrameOutcome Link::transmit(Time start, const QueuedPacket& packet) {
+  FrameOutcome outcome{.mark = packet.marked,
+                       .first_bit_sent = start,
+                       .last_bit_sent = rate_ == 0 ? start : serialise(start, packet.size)};
+  outcome.arrival = propagate(outcome.last_bit_sent, packet.port);
+  outcome.duplicate = random_.chance(settings_.duplicate);
+  if (random_.chance(settings_.corrupt)) {
+    // Damage to the Ethernet header would only be a loss: the FCS is not modelled.
+    outcome.corrupt_at = static_cast<std::uint32_t>(packet.l2_size + random_.below(packet.size));
+    outcome.corrupt_mask = static_cast<std::uint8_t>(1U << random_.below(8));
+  }
+  return outcome;
+}
+
+// Returns when the packet's last bit leaves. The remainder keeps a fast link's rate exact.
+Time Link::serialise(Time start, std::size_t bytes) {
+  const std::uint64_t work = bytes * 8 * std::nano::den + remainder_;
+  remainder_ = work % rate_;
+  return sent_until_ = start + Duration(work / rate_);
+}
+
+Time Link::propagate(Time departure, std::uint16_t port) {
+  const auto own = port == 0 ? settings_.port_delay.end() : settings_.port_delay.find(port);
+  const bool has_own = own != settings_.port_delay.end();
+  const Duration mean = has_own ? own->second : settings_.delay.value_or(0s);
+  Duration delay = mean;
   if (settings_.jitter != 0s) {
     const auto choices = static_cast<std::uint64_t>(2 * settings_.jitter.count() + 1);
     delay = std::max<Duration>(delay - settings_.jitter + Duration(random_.below(choices)), 0s);
   }
-  last_arrival_ = std::max(last_arrival_, departure + delay);
-  return last_arrival_ + (random_.chance(settings_.reorder) ? reorder_delay(settings_) : 0s);
-}
-
-void mark_congestion(std::span<std::uint8_t> headers) {
-  std::uint8_t* const ip = &headers[l2_size(headers)];
-  if (ether_type(headers) == kIpv6) {
-    ip[1] |= 0x30;
-    return;
-  }
-  // RFC 1624, equation 3.
-  constexpr std::size_t kChecksum = 10;
-  std::uint32_t sum = (wire::load_be16(ip + kChecksum) ^ 0xffffU) + (wire::load_be16(ip) ^ 0xffffU);
-  ip[1] |= 0x03;
-  sum += wire::load_be16(ip);
-  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >> 16);
-  wire::store_be16(ip + kChecksum, static_cast<std::uint16_t>(~sum));
+  Time& last = has_own ? last_arrival_by_port_[port] : last_arrival_;
+  last = std::max(last, departure + delay);
+  return last + (random_.chance(settings_.reorder) ? reorder_delay(settings_, mean) : 0s);
 }
 
 }  // namespace ackclock::path

@@ -1,21 +1,25 @@
 // One direction of the modelled path. It decides whether each frame is dropped, marked or damaged,
 // and when it arrives. It stores no frames: the simulator and the DPDK workers keep those in a
-// DelayLine.
+// DelayLine, or in Slots while they wait for their outcome.
 #pragma once
 
 #include <deque>
+#include <map>
 
-#include "path/random.h"
+#include "path/fq_codel.h"
+#include "path/headers.h"
+#include "path/red.h"
 #include "path/settings.h"
 
 namespace ackclock::path {
 
-// `listed` is a segment that `path.drop` names.
-enum class DropReason : std::uint8_t { none, listed, random, queue_full };
+// `listed` is a segment that `path.drop` names, and `aqm` one that RED or CoDel chose.
+enum class DropReason : std::uint8_t { none, listed, random, queue_full, aqm };
 
 // What the path does to one frame.
 struct FrameOutcome {
   DropReason drop = DropReason::none;
+  bool waits = false;      // CoDel decides when it leaves the queue, and Link::serve() tells.
   bool mark = false;       // Call mark_congestion() on the headers.
   bool duplicate = false;  // An undamaged copy arrives right behind it.
   // If not 0, this is XORed into the frame's byte `corrupt_at`. Copy shared payload first.
@@ -29,29 +33,60 @@ struct FrameOutcome {
   [[nodiscard]] bool dropped() const { return drop != DropReason::none; }
 };
 
+// The outcome of a frame that had to wait for it.
+struct LateOutcome {
+  std::uint64_t ticket;
+  FrameOutcome outcome;
+};
+
 class Link {
  public:
   // Links with one seed and different `stream` numbers draw different random numbers.
   explicit Link(const Settings& settings = {}, unsigned stream = 0);
 
-  // Applies to the frames that come after it. Those in the queue keep their times.
+  // Applies to the frames that come after it. Those in a FIFO or RED keep their times, and those
+  // in a queue that it replaces are all sent.
   void configure(const Settings& settings);
   [[nodiscard]] bool active() const { return active_; }
-  // When the bottleneck will have sent everything in its queue.
-  [[nodiscard]] Time busy_until() const { return busy_until_; }
+  // When the bottleneck will have sent everything in its queue, if it drops no more.
+  [[nodiscard]] Time busy_until() const;
   // The time that the bottleneck needs to send what it holds. Nothing, if it has no rate.
   [[nodiscard]] std::optional<Duration> queue_delay(Time now) const {
-    return rate_ == 0 ? std::nullopt : std::optional(std::max<Duration>(busy_until_ - now, 0s));
+    return rate_ == 0 ? std::nullopt : std::optional(std::max<Duration>(busy_until() - now, 0s));
   }
 
-  // A frame as it would be on the wire: cut to the MTU, with its checksums finished.
-  FrameOutcome admit(Time now, ByteView headers, ByteView payload);
+  // A frame as it would be on the wire: cut to the MTU, with its checksums finished. If it waits,
+  // its outcome comes later under `ticket`.
+  FrameOutcome admit(Time now, ByteView headers, ByteView payload, std::uint64_t ticket = 0);
+
+  // When serve() next has something to tell.
+  [[nodiscard]] Time next_service() const {
+    if (!late_.empty()) return Time{};
+    return codel_ && codel_->packets() != 0 ? sent_until_ : kNever;
+  }
+  // Calls visit(LateOutcome) for each waiting frame that has left the queue by `now`.
+  template <typename Visit>
+  void serve(Time now, Visit visit) {
+    dequeue_until(now);
+    for (const LateOutcome& late : late_) visit(late);
+    late_.clear();
+  }
 
  private:
   bool is_listed(ByteView headers, ByteView payload);
+  [[nodiscard]] std::uint16_t port_with_own_delay(ByteView headers) const;
   std::size_t waiting(Time now);
-  Time serialise(Time now, std::size_t bytes);
-  Time propagate(Time departure);
+  [[nodiscard]] bool is_above_threshold(std::size_t ahead, ByteView headers) const;
+  bool red_chooses(Time now, std::size_t ahead);
+
+  FrameOutcome enqueue(ByteView headers, QueuedPacket packet);
+  void dequeue_until(Time now);
+  void dequeue_one(const CoDel::Parameters& parameters);
+  void report_drops(DropReason reason);
+
+  FrameOutcome transmit(Time start, const QueuedPacket& packet);
+  Time serialise(Time start, std::size_t bytes);
+  Time propagate(Time departure, std::uint16_t port);
 
   Settings settings_;
   unsigned stream_;
@@ -60,13 +95,20 @@ class Link {
   std::uint32_t queue_limit_ = 0;
   Random random_;
   DropListFilter drop_list_;
-  std::deque<Time> starts_;  // When the transmission of each queued packet starts.
-  Time busy_until_{};
-  std::uint64_t remainder_ = 0;  // Of busy_until_, in 1/rate_ of a nanosecond.
-  Time last_arrival_{};
-};
 
-// Sets the IP header's ECN field to CE (RFC 3168 §5), and updates an IPv4 checksum.
-void mark_congestion(std::span<std::uint8_t> headers);
+  // A FIFO's packets get their times as they arrive. These are when each starts to be sent.
+  std::deque<Time> starts_;
+  Red red_;
+  Time red_idle_since_{};
+  // CoDel's packets get theirs as they leave.
+  std::optional<FqCoDel> codel_;
+  std::vector<QueuedPacket> dropped_;
+  std::vector<LateOutcome> late_;
+
+  Time sent_until_{};            // The end of the last packet that has its times.
+  std::uint64_t remainder_ = 0;  // Of sent_until_, in 1/rate_ of a nanosecond.
+  Time last_arrival_{};
+  std::map<std::uint16_t, Time> last_arrival_by_port_;
+};
 
 }  // namespace ackclock::path

@@ -10,8 +10,8 @@ class Random {
  public:
   explicit Random(std::uint64_t seed) : state_(seed) { state_ = next(); }
 
-  std::uint64_t next() {
-    std::uint64_t mixed = state_ += 0x9e3779b97f4a7c15;
+  std::uint64_t next() { return mix(state_ += 0x9e3779b97f4a7c15); }
+  static std::uint64_t mix(std::uint64_t mixed) {
     mixed = (mixed ^ (mixed >> 30)) * 0xbf58476d1ce4e5b9;
     mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111eb;
     return mixed ^ (mixed >> 31);

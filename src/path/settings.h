@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 
 #include "base/setting.h"
@@ -9,6 +10,12 @@ namespace ackclock::path {
 
 // Where the data goes in `sim` and `loop`. Forward is from the client to the server.
 enum class Direction : std::uint8_t { automatic, forward, reverse, both };
+
+// The discipline of the bottleneck's queue.
+enum class Aqm : std::uint8_t { fifo, red, codel, fq_codel };
+
+// Which of a packet's ports is the server's.
+enum class ServerPort : std::uint8_t { either, destination, source };
 
 // The `path.*` settings; declare() says what each means. The defaults impair nothing.
 struct Settings {
@@ -27,6 +34,18 @@ struct Settings {
   std::uint32_t seed = 1;
   Direction direction = Direction::automatic;  // Forward, unless the test's data flows in reverse.
 
+  Aqm aqm = Aqm::fifo;
+  bool aqm_ecn = true;
+  Duration codel_target = 5ms;
+  Duration codel_interval = 100ms;
+  std::optional<std::uint32_t> red_min;
+  std::optional<std::uint32_t> red_max;
+  double red_probability = 0.02;
+  double red_weight = 0.002;
+
+  std::map<std::uint16_t, Duration> port_delay;
+  ServerPort server_port = ServerPort::either;  // For `port_delay`. Only sent_by() sets it.
+
   friend bool operator==(const Settings&, const Settings&) = default;
 };
 
@@ -41,8 +60,12 @@ bool impairs(const Settings& settings);
 enum class End : std::uint8_t { client, server };
 Settings sent_by(End end, const Settings& settings);
 
-// `queue` and `reorder_delay`, or their defaults when they are not set.
+// `queue`, or its default when it is not set.
 std::uint32_t queue_limit(const Settings& settings);
-Duration reorder_delay(const Settings& settings);
+// `reorder_delay` or its default, for a packet with that delay, or else with `settings.delay`.
+Duration reorder_delay(const Settings& settings, std::optional<Duration> delay = {});
+
+// As `path.port_delay` takes it.
+std::string print_port_delays(const std::map<std::uint16_t, Duration>& delays);
 
 }  // namespace ackclock::path

@@ -2,9 +2,9 @@
 
 namespace ackclock::tcp {
 
-void DeliveryHistory::restart(Time now, bool has_link) {
+void DeliveryHistory::restart(Time now, bool has_link, Duration extra_rtt) {
   record_.samples.clear();
-  record_ = {.samples = std::move(record_.samples), .has_link = has_link};
+  record_ = {.samples = std::move(record_.samples), .has_link = has_link, .extra_rtt = extra_rtt};
   latest_ = {.at = now};
   sample_end_ = now;
   sent_ = flight_ = largest_mss_ = 0;
@@ -88,21 +88,25 @@ void DeliveryHistory::thin_out() {
   round_start_ = samples.size();
 }
 
-DeliveryHistory* DeliveryHistories::of(const Address& peer, Time now, bool has_link) {
+DeliveryHistory* DeliveryHistories::of(const Address& peer, Time now, bool has_link,
+                                       Duration extra_rtt) {
   auto unused = histories_.end();
+  std::size_t others = 0;
   for (auto entry = histories_.begin(); entry != histories_.end(); ++entry) {
     if (entry->second.use_count() == 1 && !entry->second->has_connections()) {
       unused = entry;
-    } else if (entry->first == peer) {
+    } else if (entry->first == peer && entry->second->extra_rtt() == extra_rtt) {
       return entry->second.get();
+    } else if (entry->first != peer) {
+      ++others;
     }
   }
   if (unused == histories_.end()) {
-    if (histories_.size() == kMostPeers) return nullptr;
+    if (others >= kMostPeers) return nullptr;
     unused = histories_.emplace(unused, peer, std::make_shared<DeliveryHistory>());
   }
   unused->first = peer;
-  unused->second->restart(now, has_link);
+  unused->second->restart(now, has_link, extra_rtt);
   return unused->second.get();
 }
 

@@ -32,6 +32,7 @@ struct Deliveries {
   Duration least_rtt = kNever;          // Of all time, and of handshakes too.
   Duration handshake_rtt = kNever;      // The least.
   bool has_link = true;                 // As Context::has_link.
+  Duration extra_rtt{};                 // As Settings::extra_rtt. The times above include it.
 };
 
 // What all of one core's connections to one peer have sent and delivered. It takes a sample for
@@ -50,7 +51,8 @@ class DeliveryHistory : public std::enable_shared_from_this<DeliveryHistory> {
 
   DeliveryHistory() { record_.samples.reserve(kMostSamples); }
   // Forgets everything, but keeps the memory.
-  void restart(Time now, bool has_link);
+  void restart(Time now, bool has_link, Duration extra_rtt = {});
+  [[nodiscard]] Duration extra_rtt() const { return record_.extra_rtt; }
 
   // A connection starts and ends its use. `handshake_rtt` is 0 if the handshake gave none.
   void join(Duration handshake_rtt);
@@ -102,8 +104,8 @@ class DeliveryHistories {
   static constexpr std::size_t kMostPeers = 64;
 
   // Null if that many other peers have one. A history ends when it has no connections, and
-  // nobody else holds a shared pointer to it.
-  DeliveryHistory* of(const Address& peer, Time now, bool has_link);
+  // nobody else holds a shared pointer to it. A peer has one for each `extra_rtt`.
+  DeliveryHistory* of(const Address& peer, Time now, bool has_link, Duration extra_rtt = {});
 
  private:
   std::vector<std::pair<Address, std::shared_ptr<DeliveryHistory>>> histories_;

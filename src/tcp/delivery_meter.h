@@ -9,7 +9,7 @@ namespace ackclock::tcp {
 class DeliveryMeter {
  public:
   static void start(SendState& s, const Address& peer) {
-    s.history = s.context->histories.of(peer, s.now(), s.context->has_link);
+    s.history = s.context->histories.of(peer, s.now(), s.context->has_link, s.settings->extra_rtt);
     if (s.history != nullptr) s.history->join(s.rtt.min());
   }
   static void stop(const SendState& s) {

@@ -157,6 +157,9 @@ void declare_connection(SettingList& list, Settings& s) {
                 "0 never does");
   list.duration("tcp.keepalive", s.keepalive, {0s, kLongest},
                 "Probe a peer after this much silence; 0 never does");
+  list.duration("tcp.extra_rtt", s.extra_rtt, {0s, 120s},
+                "How much longer this connection's path is than the shortest to the same peer, so "
+                "that the verdict does not take that for a queue. --flow delay= sets it");
   list.duration("tcp.time_wait", s.time_wait, {0s, 1h}, "How long TIME-WAIT lasts");
   list.custom(number_or<std::optional<std::uint32_t>>(
       "tcp.initial_sequence", s.initial_sequence, {0, 0xffffffff}, "random", std::nullopt,

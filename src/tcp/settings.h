@@ -61,6 +61,7 @@ struct Settings {
   Duration keepalive = 0s;
   Duration time_wait = 60s;
   std::optional<std::uint32_t> initial_sequence;
+  Duration extra_rtt = 0s;
 
   [[nodiscard]] bool offers_ecn() const { return ecn || congestion == Congestion::dctcp; }
 

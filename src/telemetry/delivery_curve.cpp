@@ -54,15 +54,28 @@ double assured_rate(std::span<const Stretch> stretches) {
 DeliveryCurve::DeliveryCurve(std::span<const tcp::Deliveries> parts)
     : least_rtt_(kInfinity), handshake_rtt_(kInfinity) {
   for (const tcp::Deliveries& part : parts) {
-    least_rtt_ = std::min(least_rtt_, seconds_or_infinity(part.least_rtt));
-    handshake_rtt_ = std::min(handshake_rtt_, seconds_or_infinity(part.handshake_rtt));
+    // The ACKs of a longer path are moved to when they would have come over the shortest.
+    const double extra = to_seconds(part.extra_rtt);
+    const auto shortened = [extra](double rtt) {
+      return rtt == 0 ? 0 : std::max(rtt - extra, 1e-9);
+    };
+    least_rtt_ = std::min(least_rtt_, shortened(seconds_or_infinity(part.least_rtt)));
+    handshake_rtt_ = std::min(handshake_rtt_, shortened(seconds_or_infinity(part.handshake_rtt)));
     has_link_ = part.has_link;
     std::vector<Point> added;
     added.reserve(part.samples.size());
     for (const tcp::DeliverySample& sample : part.samples) {
       added.push_back({to_seconds(sample.at), static_cast<double>(sample.delivered),
-                       static_cast<double>(sample.sent), sample.rtt * 1e-9, sample.pair_rtt * 1e-9,
-                       sample.queued, sample.device_full, sample.mss});
+                       static_cast<double>(sample.sent), shortened(sample.rtt * 1e-9),
+                       shortened(sample.pair_rtt * 1e-9), sample.queued, sample.device_full,
+                       sample.mss});
+    }
+    if (extra > 0) {
+      const std::vector<Point> as_seen = added;
+      for (Point& point : added) {
+        point.at -= extra;
+        point.sent = value_at(as_seen, point.at, &Point::sent);
+      }
     }
     // Each point gets the totals that the other side had reached by then.
     std::vector<Point> sum;

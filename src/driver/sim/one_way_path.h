@@ -15,6 +15,7 @@ class FrameInFlight {
   FrameInFlight() = default;
   explicit FrameInFlight(const wire::TxFrame& frame);
 
+  [[nodiscard]] FrameInFlight duplicate() const;
   void mark_congestion() { path::mark_congestion({header_.data(), header_size_}); }
   void corrupt(std::size_t at, std::uint8_t mask);
 
@@ -46,26 +47,53 @@ class OneWayPath {
   OneWayPath(path::End sender, const path::Settings& settings);
 
   void configure(const path::Settings& settings);
-  // Puts the frame on the path, unless the result says that it was dropped.
-  path::FrameOutcome send(Time now, const wire::TxFrame& frame);
+  // Puts the frame on the path, unless the result says that it was dropped or that it waits.
+  path::FrameOutcome send(Time now, const wire::TxFrame& frame, unsigned core);
+  [[nodiscard]] Time next_service() const { return link_.next_service(); }
+  // Calls visit(core, frame, outcome) for each waiting frame that has left the queue by `now`.
+  template <typename Visit>
+  void serve(Time now, Visit visit) {
+    link_.serve(now, [&](const path::LateOutcome& late) {
+      Waiting waiting = waiting_.take(static_cast<std::uint32_t>(late.ticket));
+      visit(waiting.core, waiting.frame, late.outcome);
+      if (count(late.outcome)) launch(std::move(waiting.frame), late.outcome);
+    });
+  }
 
   [[nodiscard]] std::optional<Duration> queue_delay(Time now) const {
     return link_.queue_delay(now);
   }
   [[nodiscard]] Time next_arrival() const { return line_.next_arrival(); }
   FrameInFlight pop() { return line_.pop(); }
-  void clear() { line_ = path::DelayLine<FrameInFlight>(kMaxFrames); }
+  [[nodiscard]] bool empty() const { return line_.empty() && waiting_.empty(); }
+  // Lets go of all frames, for good.
+  void clear() {
+    line_ = path::DelayLine<FrameInFlight>(kMaxFrames);
+    waiting_ = {};
+  }
 
   // Safe from any thread.
   [[nodiscard]] std::uint64_t drops(path::DropReason reason) const {
     return drops_[static_cast<std::size_t>(reason)].load(std::memory_order_relaxed);
   }
+  [[nodiscard]] std::uint64_t marks() const { return marks_.load(std::memory_order_relaxed); }
 
  private:
+  struct Waiting {
+    FrameInFlight frame;
+    unsigned core = 0;
+  };
+
+  // Returns whether the frame goes on.
+  bool count(const path::FrameOutcome& outcome);
+  void launch(FrameInFlight&& frame, const path::FrameOutcome& outcome);
+
   path::End sender_;
   path::Link link_;
   path::DelayLine<FrameInFlight> line_{kMaxFrames};
-  std::array<std::atomic<std::uint64_t>, 4> drops_{};
+  path::Slots<Waiting> waiting_;
+  std::array<std::atomic<std::uint64_t>, 5> drops_{};
+  std::atomic<std::uint64_t> marks_ = 0;
 };
 
 }  // namespace ackclock::sim

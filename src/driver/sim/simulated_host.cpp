@@ -66,7 +66,16 @@ void SimulatedHost::start(const ApplicationFactory& application) {
   }
 }
 
+void SimulatedHost::serve_queue(Time now) {
+  outgoing_.serve(
+      now, [&](unsigned core, const FrameInFlight& frame, const path::FrameOutcome& outcome) {
+        node_.stack(core).counters().drop_impairment += outcome.dropped() ? 1 : 0;
+        if (setup_.tap) setup_.tap({now, TapEvent::Kind::dequeued, end_, frame.view(), outcome});
+      });
+}
+
 void SimulatedHost::turn(Time now, OneWayPath& incoming) {
+  if (outgoing_.next_service() <= now) serve_queue(now);
   if (node_.done()) {
     while (incoming.next_arrival() <= now) incoming.pop();
     return;
@@ -83,7 +92,7 @@ void SimulatedHost::turn(Time now, OneWayPath& incoming) {
 }
 
 Time SimulatedHost::next_deadline() {
-  Time next = kNever;
+  Time next = outgoing_.next_service();
   if (node_.done()) return next;
   for (unsigned core = 0; core < node_.cores(); ++core) {
     const host::Stack& stack = node_.stack(core);
@@ -148,12 +157,13 @@ void SimulatedHost::transmit(Time now, unsigned core) {
   counters.tx_bursts += count == 0 ? 0 : 1;
   for (const wire::TxFrame& frame : std::span(tx_burst_).first(count)) {
     counters.tx_bytes += frame.size();
-    const path::FrameOutcome outcome = outgoing_.send(now, frame);
+    const path::FrameOutcome outcome = outgoing_.send(now, frame, core);
     counters.drop_impairment += outcome.dropped() ? 1 : 0;
     if (!tapped_) continue;
     const wire::RxFrame view{frame.headers(), {&frame.payload, frame.payload.empty() ? 0U : 1U}};
     tap({now, TapEvent::Kind::sent, end_, view, outcome}, core);
   }
+  if (outgoing_.next_service() <= now) serve_queue(now);
 }
 
 void SimulatedHost::flush_trace(unsigned core) {

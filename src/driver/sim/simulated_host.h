@@ -29,6 +29,7 @@ class SimulatedHost final : public host::Device {
   static constexpr std::size_t kBurst = 32;
 
   [[nodiscard]] unsigned queue_of(wire::RxFrame frame) const;
+  void serve_queue(Time now);
   void receive(Time now, OneWayPath& incoming);
   void deliver(Time now, unsigned core);
   void transmit(Time now, unsigned core);

@@ -17,7 +17,9 @@ constexpr std::uint64_t kMaxTurnsAtOnce = 20'000'000;
 Setup checked(Setup setup) {
   if (setup.cores == 0) throw ConfigError("a simulated endpoint needs at least one core");
   setup.path = with_defaults(std::move(setup.path));
-  if (setup.path.link_rate == 0U && setup.path.delay == 0s) {
+  bool lacks_delay = setup.path.delay == 0s;
+  for (const auto& [port, delay] : setup.path.port_delay) lacks_delay |= delay == 0s;
+  if (setup.path.link_rate == 0U && lacks_delay) {
     throw ConfigError(
         "no time would pass on a path with neither a rate nor a delay; give --link-rate or --delay "
         "a value above 0");
@@ -55,7 +57,9 @@ class Simulator final : public path::Runtime {
     };
     return {{"path_listed_drops", drops(path::DropReason::listed)},
             {"path_random_drops", drops(path::DropReason::random)},
-            {"path_queue_drops", drops(path::DropReason::queue_full)}};
+            {"path_queue_drops", drops(path::DropReason::queue_full)},
+            {"path_aqm_drops", drops(path::DropReason::aqm)},
+            {"path_marks", client_.outgoing().marks() + server_.outgoing().marks()}};
   }
 
  private:
@@ -65,7 +69,7 @@ class Simulator final : public path::Runtime {
     client_.turn(now_, server_.outgoing());
     server_.turn(now_, client_.outgoing());
     // The server is stopped only after the client's last frames have reached it.
-    if (client_.node().done() && client_.outgoing().next_arrival() == kNever) {
+    if (client_.node().done() && client_.outgoing().empty()) {
       server_.node().interrupt();
     }
     // After a step of the shutdown, every core gets another turn at this time, to see it.

@@ -9,15 +9,16 @@
 
 namespace ackclock::sim {
 
-// A frame as it enters the path, or as it comes out.
+// A frame as it enters the path, or as it comes out. One whose outcome was that it waits is seen
+// in between too, as it leaves the queue.
 struct TapEvent {
-  enum class Kind : std::uint8_t { sent, arrived };
+  enum class Kind : std::uint8_t { sent, arrived, dequeued };
 
   Time now;
   Kind kind;
   path::End sender;
   wire::RxFrame frame;
-  path::FrameOutcome outcome;  // Only of a frame that was sent.
+  path::FrameOutcome outcome;  // Not of a frame that arrived.
 };
 
 struct Setup {

@@ -141,7 +141,8 @@ SweepRow to_row(const Options& point, const results::Result& result) {
     totals.bytes += direction.sum.receiver.bytes;
     totals.retransmits += direction.sum.sender.retransmits;
   }
-  totals.seconds = to_seconds(result.directions.front().sum.receiver.time);
+  const run::StreamTotals& received = result.directions.front().sum.receiver;
+  totals.seconds = to_seconds(received.time - received.start);
   if (result.endpoint) {
     totals.fast_retransmits = result.endpoint->fast_retransmits;
     totals.timeouts = result.endpoint->timeouts;
@@ -151,8 +152,9 @@ SweepRow to_row(const Options& point, const results::Result& result) {
   for (const run::StreamResult& stream : result.streams) {
     totals.mean_rtt_us += stream.sender.mean_rtt_us / static_cast<double>(result.streams.size());
   }
-  totals.fairness = results::jain_index(
-      result.streams, [](const run::StreamResult& one) { return one.receiver.bits_per_second(); });
+  totals.fairness = results::jain_index(result.streams, [](const run::StreamResult& one) {
+    return run::StreamTotals{one.receiver.shared_bytes(), one.receiver.time}.bits_per_second();
+  });
   return row;
 }
 

@@ -5,6 +5,7 @@
 #include <iostream>
 
 #include "api/access.h"
+#include "base/log.h"
 #include "base/text.h"
 #include "telemetry/endpoint_stats.h"
 #include "tool/cli/addressing.h"
@@ -13,6 +14,7 @@
 #include "tool/cli/sweep.h"
 #include "tool/iperf3/applications.h"
 #include "tool/results/printer.h"
+#include "tool/run/flows.h"
 #include "tool/run/in_process.h"
 
 namespace ackclock::cli {
@@ -25,25 +27,6 @@ config::Settings settings_of(const Config& config) { return ConfigAccess::resolv
 
 run::TestSetup setup_of(const config::Settings& settings, run::Observer observer, bool simulated) {
   return {settings.test, settings.host.tcp, std::move(observer), simulated};
-}
-
-// Each --flow. A key may leave out its `tcp.`.
-std::vector<Options> flows_of(const CommandLine& line, const tcp::Settings& base) {
-  std::vector<Options> flows;
-  for (const std::string& flow : line.values("flow")) {
-    try {
-      Options& options = flows.emplace_back();
-      for (const std::string_view item : split(flow)) {
-        auto [key, value] = assignment(item);
-        const bool whole = to_lower(key) == "profile" || key.find('.') != std::string::npos;
-        options.emplace_back(whole ? key : "tcp." + key, value);
-      }
-      tcp::with_options(base, options);
-    } catch (const ConfigError& error) {
-      throw ConfigError(std::string("--flow: ") + error.what());
-    }
-  }
-  return flows;
 }
 
 // What `loop` and `sim` can work out from the test, since both ends are theirs.
@@ -73,11 +56,13 @@ Endpoint open_pair(const CommandLine& line, Config config, run::Observer observe
         "model:ice; for a real device, use -c or -s");
   }
   fit_to_test(line, config);
-  const config::Settings settings = settings_of(config);
   const bool simulated = line.command() == kSim;
-  run::InProcessTest pair = run::make_in_process_test(
-      setup_of(settings, std::move(observer), simulated), Endpoint::server_address(config),
-      flows_of(line, settings.host.tcp));
+  const run::Flows flows = run::read_flows(line.values("flow"), settings_of(config), simulated);
+  for (const auto& [key, value] : flows.common_settings) config.set(key, value);
+  run::TestSetup setup = setup_of(settings_of(config), std::move(observer), simulated);
+  setup.stream_starts = flows.starts;
+  run::InProcessTest pair =
+      run::make_in_process_test(std::move(setup), Endpoint::server_address(config), flows.options);
   return simulated ? Endpoint::simulate(config, std::move(pair.client), std::move(pair.server))
                    : Endpoint::loop(config, std::move(pair.client), std::move(pair.server));
 }
@@ -195,6 +180,10 @@ ExitStatus run_test(const CommandLine& line, const Config& config) {
   if (line.has("csv")) throw ConfigError("--csv needs --sweep; -J prints one run for a program");
 
   const config::Settings settings = settings_of(config);
+  const bool has_rate = settings.path.link_rate.value_or(line.command() == kSim ? 1 : 0) != 0;
+  if (settings.path.aqm != path::Aqm::fifo && !has_rate) {
+    log::warning("--aqm has no effect, since the path model has no bottleneck; give --link-rate");
+  }
   results::Printer printer({.output = settings.output,
                             .many_tests = line.command() == kServer && !settings.server.one_off,
                             .simulated = line.command() == kSim});

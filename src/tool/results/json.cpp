@@ -30,7 +30,7 @@ Json span(std::optional<std::uint32_t> stream, Duration start, Duration end, std
 
 Json sent(const Result& result, unsigned direction, std::optional<std::uint32_t> stream,
           const StreamTotals& totals) {
-  Json json = span(stream, {}, totals.time, totals.bytes);
+  Json json = span(stream, totals.start, totals.time, totals.bytes);
   if (result.directions[direction].sender.counts_retransmits) {
     json["retransmits"] = totals.retransmits;
     if (stream) {
@@ -50,7 +50,7 @@ Json sent(const Result& result, unsigned direction, std::optional<std::uint32_t>
 
 Json received(const Result& result, unsigned direction, std::optional<std::uint32_t> stream,
               const StreamTotals& totals) {
-  Json json = span(stream, {}, totals.time, totals.bytes);
+  Json json = span(stream, totals.start, totals.time, totals.bytes);
   json["sender"] = result.info.sends(direction);
   return json;
 }

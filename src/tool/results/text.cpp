@@ -55,7 +55,7 @@ std::string common_columns(const TestInfo& test, unsigned direction, std::string
 std::string total_lines(const Result& result, unsigned direction, std::string_view label,
                         const run::StreamResult& stream, char unit) {
   const auto line = [&](const StreamTotals& side) {
-    return common_columns(result.info, direction, label, {}, side.time, side.bytes, unit);
+    return common_columns(result.info, direction, label, side.start, side.time, side.bytes, unit);
   };
   std::string lines;
   if (const auto& sender = result.directions[direction].sender; sender.known) {

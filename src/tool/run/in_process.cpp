@@ -10,6 +10,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "host/connection_access.h"
+#include "tool/run/flows.h"
 #include "tool/run/interval_joiner.h"
 #include "tool/run/test_run.h"
 #include "tool/workload/closing.h"
@@ -63,7 +64,7 @@ class StreamDirectory {
     return std::min<std::size_t>(stream % streams_, options_.size());
   }
   [[nodiscard]] std::uint16_t port_of(std::size_t set) const {
-    return static_cast<std::uint16_t>((server_.port - 1 + set) % 65535 + 1);
+    return port_of_flow(server_.port, set);
   }
   [[nodiscard]] Options options_of(std::size_t set, Options common = {}) const {
     if (set < options_.size())

@@ -1,6 +1,7 @@
 run_needs = [workload_dep, json]
 run_lib = static_library('run',
   'drain.cpp',
+  'flows.cpp',
   'in_process.cpp',
   'interval_joiner.cpp',
   'meter.cpp',

@@ -11,6 +11,7 @@ namespace {
 void accumulate(StreamTotals& sum, const StreamTotals& one) {
   sum.bytes += one.bytes;
   sum.retransmits += one.retransmits;
+  sum.start = sum.time == 0s ? one.start : std::min(sum.start, one.start);
   sum.time = std::max(sum.time, one.time);
 }
 
@@ -58,7 +59,7 @@ double TestResult::fairness(unsigned direction) const {
   double total = 0;
   double squares = 0;
   for (const StreamResult& stream : streams_of(direction)) {
-    const auto bytes = static_cast<double>(delivered(direction, stream).bytes);
+    const auto bytes = static_cast<double>(delivered(direction, stream).shared_bytes());
     total += bytes;
     squares += bytes * bytes;
   }
@@ -87,6 +88,7 @@ void TestResult::merge(const PeerResult& peer) {
       const StreamTotals& from = by_sender ? stream.sender : stream.receiver;
       StreamTotals& to = by_sender ? stream.receiver : stream.sender;
       to.bytes = from.bytes;
+      to.early_bytes = from.early_bytes;
       to.time = from.time;
     }
   }

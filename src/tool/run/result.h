@@ -116,7 +116,7 @@ struct TestResult {
                                               const StreamResult& stream) const {
     return receiver(direction).known ? stream.receiver : stream.sender;
   }
-  // Jain's index of the bytes that the streams delivered: 1 if all are equal.
+  // Jain's index of the bytes that the streams delivered while all of them ran: 1 if all are equal.
   [[nodiscard]] double fairness(unsigned direction = 0) const;
 
   // Adds the other end's measurements. Where the two ends differ on what the path delivered, both

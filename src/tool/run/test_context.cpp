@@ -39,6 +39,9 @@ void TestContext::check_settings() const {
           "--get-server-output needs iperf3's protocol; leave out --raw");
   require(t.client_port == 0 || t.client_port + spec().total_streams() <= 65536,
           "--cport leaves too few ports above it for the streams of -P; give a lower one");
+  require(
+      spec().time == 0s || spec().last_start() < t.omit + spec().time,
+      "--flow: a start= is at or after the end of the test; give an earlier one, or a longer -t");
   if (!has_file) return;
   require(!t.bidirectional, "-F names one file, so it excludes --bidir");
   const bool stores = (end_ == End::server) != t.reverse;
@@ -64,7 +67,8 @@ TestSpec TestContext::spec() const {
                 .omit = t.omit,
                 .bytes = t.blocks != 0 ? t.blocks * t.block_size : t.bytes,
                 .block_size = t.block_size,
-                .in_blocks = t.blocks != 0};
+                .in_blocks = t.blocks != 0,
+                .starts = setup_.stream_starts};
   const bool file_ends_it = !t.file.empty() && (!t.reverse || (t.raw && end_ == End::client));
   const bool ends_otherwise = spec.bytes != 0 || file_ends_it || end_ == End::server;
   spec.time = t.time.value_or(ends_otherwise ? Duration{} : kDefaultTime);

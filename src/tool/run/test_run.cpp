@@ -134,7 +134,25 @@ void TestRun::on_start() {
   if (status().all_open || agreement_.streams_may_join) report_start();
   cover_early_data();
   schedule_tick();
+  schedule_late_start();
   watch();
+}
+
+void TestRun::schedule_late_start() {
+  const Duration previous = std::exchange(late_start_, kNever);
+  for (const Duration start : spec().starts) {
+    if (start > previous) late_start_ = std::min(late_start_, start);
+  }
+  if (late_start_ == kNever) return;
+  late_start_timer_.start(std::max<Duration>(meter_->start() + late_start_ - core_.now(), 0s));
+}
+
+void TestRun::on_late_start() {
+  if (phase_ != Phase::running) return;
+  watchdog_->note_progress(core_.now());
+  streams_->on_each_core(
+      [elapsed = late_start_](workload::Workload& workload) { workload.start_late(elapsed); });
+  schedule_late_start();
 }
 
 // The time must cover every byte that is counted. A peer's data can overtake its signal to start:
@@ -185,6 +203,7 @@ void TestRun::watch() {
 void TestRun::observe(const Reading& reading) {
   if (phase_ == Phase::closing) return;
   bytes_ = reading.bytes();
+  if (late_start_ != kNever) watchdog_->note_progress(core_.now());  // That wait is no stall.
   watchdog_->observe(core_.now(), reading.activity, coordinator_.activity());
   if (may_abandon_stragglers()) abandon_stragglers(reading);
   watch_timer_.start(may_abandon_stragglers() ? kDrainPeriod : watchdog_->period());
@@ -323,11 +342,12 @@ TestResult TestRun::summarize(Reading& reading, Time now) {
     if (number >= result.streams.size()) continue;  // It joined too late to be known here.
     const unsigned direction = spec().direction_of(number);
     totals.time = ends[direction] - meter_->zero();
+    totals.start = std::min(spec().after_omit(spec().start_of(number)), totals.time);
     StreamResult& stream = result.streams[number];
     (info_.sends(direction) ? stream.sender : stream.receiver) = totals;
   }
   const Time sent_until = ends[direction_of(Role::sender)];
-  result.stats.conclude(meter_->zero(),
+  result.stats.conclude(meter_->zero() + spec().after_omit(spec().first_start()),
                         drain_ ? std::min(drain_->time_up(), sent_until) : sent_until);
   if (cpu_) result.local.cpu = cpu_->percent_of(now - meter_->start());
   return result;

@@ -61,6 +61,8 @@ class TestRun final : private Coordinator::Listener {
   void report_start();
   void report(Event::What what);
 
+  void schedule_late_start();
+  void on_late_start();
   void cover_early_data();
   void schedule_tick();
   void on_tick();
@@ -95,6 +97,8 @@ class TestRun final : private Coordinator::Listener {
   std::optional<Meter> meter_;  // From the start.
   std::optional<CpuMeter> cpu_;
   Timer tick_timer_{core_, [this] { on_tick(); }};
+  Duration late_start_{};  // The next of TestSpec::starts, or kNever once all streams have begun.
+  Timer late_start_timer_{core_, [this] { on_late_start(); }};
   bool start_reported_ = false;
   std::vector<Event::What> held_back_;  // Until Started is reported.
   // Of a test that can end at any moment, until it is clear that no sliver of an interval follows.

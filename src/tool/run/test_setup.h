@@ -16,6 +16,7 @@ struct TestSetup {
   Observer observer;
   // No threads, no wall clock and no entropy, so that a seed decides everything.
   bool simulated = false;
+  std::vector<Duration> stream_starts{};  // As TestSpec::starts. Only for both ends in one process.
 };
 
 }  // namespace ackclock::run

@@ -59,6 +59,17 @@ class Bulk final : public Workload,
     for_each_stream([](BulkStream& stream) { stream.start(); });
   }
 
+  void start_late(Duration elapsed) override {
+    context_.started_up_to = elapsed;
+    const TestSpec& spec = context_.plan->spec;
+    // Streams that share out a given size need not overlap at all.
+    const bool all_run = elapsed == spec.last_start() && spec.bytes == 0;
+    for_each_stream([all_run](BulkStream& stream) {
+      if (all_run) stream.count_early_bytes();
+      stream.start();
+    });
+  }
+
   void stop_sending() override {
     context_.stopped = true;
     for_each_stream([](BulkStream& stream) { stream.stop_sending(); });
@@ -81,7 +92,10 @@ class Bulk final : public Workload,
   }
 
   void read(Reading::Kind kind, std::function<void(Reading)> then) override {
-    if (kind == Reading::Kind::end_of_warm_up) context_.warming_up = false;
+    if (kind == Reading::Kind::end_of_warm_up) {
+      context_.warming_up = false;
+      context_.stats_before = {};  // Each running stream adds all of its waits so far.
+    }
     if (kind == Reading::Kind::last) end_to_open_ = 0;
     const auto reading = std::make_shared<Reading>();
     for_each_stream([this, kind, reading](BulkStream& stream) { read_one(stream, kind, *reading); },

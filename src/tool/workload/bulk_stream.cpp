@@ -64,10 +64,12 @@ void BulkStream::become_ready() {
 
 void BulkStream::start() {
   if (state_ != State::ready || !active()) return;
+  const Duration late_by = plan().spec.start_of(number_);
+  if (sends_ && late_by > context_.started_up_to) return;
   state_ = State::running;
   if (!sends_) return;
-  // The time spent waiting for the other streams to open must not count as application-limited.
-  if (!plan().sends_once_open) context_.stats_before.add(limits_of(*connection_));
+  // The time spent waiting for its start must not count as application-limited.
+  if (!plan().sends_once_open || late_by > 0s) context_.stats_before.add(limits_of(*connection_));
   if (context_.stopped) return stop_sending();
   if (!reader_) connection_->send_pattern();
   limit_to_share();
@@ -187,10 +189,14 @@ void BulkStream::finish(Time when) {
   context_.listener.on_done(role(), when);
 }
 
-void BulkStream::update_totals(const ConnectionInfo& info) {
+void BulkStream::update_bytes() {
   totals_.bytes = std::max(std::min(delivered(), end_), count_from_) - count_from_;
+}
+
+void BulkStream::update_totals(const ConnectionInfo& info) {
+  update_bytes();
   totals_.congestion = info.congestion;
-  if (!sends_) return;
+  if (!sends_ || state_ == State::ready) return;
   totals_.retransmits = info.retransmits - retransmits_before_;
   totals_.max_cwnd = std::max(totals_.max_cwnd, info.cwnd);
   totals_.max_send_window = std::max(totals_.max_send_window, info.send_window);

@@ -53,7 +53,8 @@ class BulkStream final : public Handler {
     Listener& listener;
     PostToCore post;
     bool warming_up = false;
-    bool stopped = false;  // A stream that opens from now on sends nothing.
+    bool stopped = false;      // A stream that opens from now on sends nothing.
+    Duration started_up_to{};  // Streams with a later TestSpec::start_of() still wait.
     TransportStats stats;
     TransportStats stats_before;  // The part of `stats` that came before the measurement.
     std::uint64_t bytes_above_holes = 0;
@@ -72,6 +73,11 @@ class BulkStream final : public Handler {
   // The connection is open, and this is its number: from here on it takes what arrives.
   void prepare(std::uint32_t number);
   void start();
+  // The last of the test's streams begins now.
+  void count_early_bytes() {
+    if (active()) update_bytes();
+    totals_.early_bytes = totals_.bytes;
+  }
   // Counts from 0 again, at the end of the warm-up.
   void restart_counting();
   // A sender sends nothing new, and is done once the rest is acknowledged.
@@ -113,6 +119,7 @@ class BulkStream final : public Handler {
   void end_at(std::uint64_t position, Time since);
   void check_end(Time since);
   void finish(Time when);
+  void update_bytes();
   void update_totals(const ConnectionInfo& info);
   void record_limits();
 

@@ -1,6 +1,7 @@
 // What is measured of one stream.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string_view>
 
@@ -26,7 +27,7 @@ struct StreamSample {
 
 // One end of a stream over the whole test, or the sum of several.
 struct StreamTotals {
-  std::uint64_t bytes = 0;  // What the path delivered in `time`, in whatever order.
+  std::uint64_t bytes = 0;  // What the path delivered from `start` to `time`, in whatever order.
   Duration time{};
   std::uint64_t retransmits = 0;
   std::uint32_t max_cwnd = 0;
@@ -34,10 +35,14 @@ struct StreamTotals {
   std::uint32_t min_rtt_us = 0;
   std::uint32_t max_rtt_us = 0;
   std::uint32_t mean_rtt_us = 0;
-  std::string_view congestion;  // This end's controller, or empty if unknown. It never dangles.
+  std::string_view congestion;    // This end's controller, or empty if unknown. It never dangles.
+  Duration start{};               // Above 0 for a stream that began late.
+  std::uint64_t early_bytes = 0;  // The part of `bytes` from before the last stream began.
 
+  // What it delivered while all the streams ran.
+  [[nodiscard]] std::uint64_t shared_bytes() const { return bytes - std::min(bytes, early_bytes); }
   [[nodiscard]] double bits_per_second() const {
-    return time > 0s ? 8 * static_cast<double>(bytes) / to_seconds(time) : 0;
+    return time > start ? 8 * static_cast<double>(bytes) / to_seconds(time - start) : 0;
   }
 };
 

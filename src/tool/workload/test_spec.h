@@ -1,7 +1,9 @@
 // What a test moves, in which directions, and for how long.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <vector>
 
 #include "base/time.h"
 
@@ -24,6 +26,9 @@ struct TestSpec {
   std::uint64_t bytes = 0;  // In each direction, over all its streams; 0 is no limit.
   std::uint64_t block_size = 128U << 10;
   bool in_blocks = false;  // `bytes` was given as a count of blocks.
+  // When the first streams of each direction begin to send, counted from the start of the warm-up.
+  // The others begin at once.
+  std::vector<Duration> starts{};
 
   [[nodiscard]] bool listed() const { return streams <= kListedStreams; }
   [[nodiscard]] unsigned directions() const { return bidirectional ? 2 : 1; }
@@ -32,6 +37,17 @@ struct TestSpec {
     return bidirectional && stream >= streams ? 1 : 0;
   }
   [[nodiscard]] bool client_sends(unsigned direction) const { return direction == 0 && !reverse; }
+  [[nodiscard]] Duration start_of(std::uint32_t stream) const {
+    return !starts.empty() && stream % streams < starts.size() ? starts[stream % streams] : 0s;
+  }
+  [[nodiscard]] Duration first_start() const {
+    return starts.size() < streams || starts.empty() ? 0s : std::ranges::min(starts);
+  }
+  [[nodiscard]] Duration last_start() const {
+    return starts.empty() ? 0s : std::ranges::max(starts);
+  }
+  // A start, counted from the end of the warm-up as results are.
+  [[nodiscard]] Duration after_omit(Duration start) const { return std::max(start, omit) - omit; }
   // What a client must count. After a warm-up, an ackclock server counts from its own moment.
   [[nodiscard]] std::uint64_t required_bytes() const {
     return omit > 0s && (reverse || bidirectional) ? 0 : bytes;

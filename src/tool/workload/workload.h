@@ -100,6 +100,8 @@ class Workload {
   virtual void assign_numbers(std::vector<std::uint32_t> streams) = 0;
 
   virtual void start() = 0;
+  // It is `elapsed` after start(), which is one of TestSpec::starts: those streams begin.
+  virtual void start_late(Duration /*elapsed*/) {}
   // The senders send nothing new, and are done once the rest is acknowledged.
   virtual void stop_sending() = 0;
   // The peer has ended the test, and the rest of its data is on its way.

@@ -32,6 +32,7 @@ bool WireChecker::Ranges::covers(Offset start, Offset end) const {
 }
 
 void WireChecker::see(const TapEvent& event) {
+  if (event.kind == TapEvent::Kind::dequeued) return;
   const bool leaving = event.kind == TapEvent::Kind::sent;
   if (!fault_.empty() || leaving != (event.sender == end_)) return;
   wire::Packet packet;
@@ -51,7 +52,8 @@ void WireChecker::see(const TapEvent& event) {
     stream_.syn_was_lost = event.now - first_syn_at_ >= 1s;
   } else {
     rule = check_acknowledgment(segment);
-    if (rule.empty()) rule = check_data(event.now, segment, event.outcome.dropped());
+    if (rule.empty())
+      rule = check_data(event.now, segment, event.outcome.dropped() || event.outcome.waits);
   }
   if (rule.empty()) return;
   fault_ = fmt::format("at {:.6f} s the {} sent {}+{}, with {} acknowledged of {}: {}",

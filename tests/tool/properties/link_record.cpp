@@ -23,9 +23,9 @@ std::int64_t LinkRecord::Flow::add(std::int64_t start, std::int64_t end) {
 
 void LinkRecord::see(const sim::TapEvent& event) {
   if (event.sender != sender_) return;
-  if (event.kind == sim::TapEvent::Kind::sent) {
+  if (event.kind != sim::TapEvent::Kind::arrived) {
     const path::FrameOutcome& sent = event.outcome;
-    if (sent.dropped()) return;
+    if (sent.dropped() || sent.waits) return;
     if (busy_periods_.empty() || busy_periods_.back().second != sent.first_bit_sent) {
       busy_periods_.emplace_back(sent.first_bit_sent, sent.first_bit_sent);
     }

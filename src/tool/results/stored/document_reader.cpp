@@ -28,14 +28,16 @@ std::optional<Duration> length_of(JsonView json) {
 }
 
 run::StreamTotals read_totals(JsonView json) {
+  const Duration start = json["start"].seconds().value_or(0s);
   return {.bytes = json["bytes"].count(),
-          .time = length_of(json).value_or(0s),
+          .time = start + length_of(json).value_or(0s),
           .retransmits = json["retransmits"].count(),
           .max_cwnd = json["max_snd_cwnd"].count<std::uint32_t>(),
           .max_send_window = json["max_snd_wnd"].count<std::uint32_t>(),
           .min_rtt_us = json["min_rtt"].count<std::uint32_t>(),
           .max_rtt_us = json["max_rtt"].count<std::uint32_t>(),
-          .mean_rtt_us = json["mean_rtt"].count<std::uint32_t>()};
+          .mean_rtt_us = json["mean_rtt"].count<std::uint32_t>(),
+          .start = start};
 }
 
 bool has_totals(JsonView json) { return json["bytes"].number() && length_of(json); }
@@ -231,9 +233,12 @@ Result DocumentReader::finish(JsonView document) {
     }
   }
   for (unsigned way = 0; way < result_.directions.size(); ++way) {
-    result_.directions[way].fairness = jain_index(
-        result_.streams_of(way),
-        [](const run::StreamResult& one) { return static_cast<double>(one.receiver.bytes); });
+    // With late starters it covers only a part of the test, so the totals do not give it.
+    const std::optional<double> stored = extension[json::key_for("fairness", way)].number();
+    const double of_totals = jain_index(result_.streams_of(way), [](const run::StreamResult& one) {
+      return static_cast<double>(one.receiver.bytes);
+    });
+    result_.directions[way].fairness = std::clamp(stored.value_or(of_totals), 0.0, 1.0);
   }
   return std::move(result_);
 }

@@ -1,0 +1,78 @@
+#include "path/headers.h"
+
+#include "path/random.h"
+#include "wire/bytes.h"
+
+namespace ackclock::path {
+namespace {
+
+constexpr std::uint16_t kVlan = 0x8100;
+constexpr std::uint16_t kIpv4 = 0x0800;
+constexpr std::uint16_t kIpv6 = 0x86dd;
+constexpr std::uint8_t kTcpProtocol = 6;
+constexpr std::size_t kEthernetSize = 14;
+
+std::uint16_t ether_type(ByteView headers) {
+  return wire::load_be16(&headers[l2_size(headers) - 2]);
+}
+
+struct IpFields {
+  std::uint8_t protocol = 0;
+  ByteView addresses;
+  ByteView rest;
+};
+
+// Empty fields for ARP.
+IpFields ip_fields(ByteView headers) {
+  const ByteView ip = headers.subspan(l2_size(headers));
+  const std::uint16_t type = ether_type(headers);
+  if (type == kIpv4 && ip.size() >= 20) return {ip[9], ip.subspan(12, 8), ip.subspan(20)};
+  if (type == kIpv6 && ip.size() >= 40) return {ip[6], ip.subspan(8, 32), ip.subspan(40)};
+  return {};
+}
+
+}  // namespace
+
+std::size_t l2_size(ByteView headers) {
+  return kEthernetSize + (wire::load_be16(&headers[kEthernetSize - 2]) == kVlan ? 4 : 0);
+}
+
+bool is_ecn_capable(ByteView headers) {
+  const std::uint16_t type = ether_type(headers);
+  if (type != kIpv4 && type != kIpv6) return false;
+  return (headers[l2_size(headers) + 1] & (type == kIpv4 ? 0x03 : 0x30)) != 0;
+}
+
+void mark_congestion(std::span<std::uint8_t> headers) {
+  std::uint8_t* const ip = &headers[l2_size(headers)];
+  if (ether_type(headers) == kIpv6) {
+    ip[1] |= 0x30;
+    return;
+  }
+  // RFC 1624, equation 3.
+  constexpr std::size_t kChecksum = 10;
+  std::uint32_t sum = (wire::load_be16(ip + kChecksum) ^ 0xffffU) + (wire::load_be16(ip) ^ 0xffffU);
+  ip[1] |= 0x03;
+  sum += wire::load_be16(ip);
+  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >> 16);
+  wire::store_be16(ip + kChecksum, static_cast<std::uint16_t>(~sum));
+}
+
+std::optional<Ports> tcp_ports(ByteView headers) {
+  const IpFields ip = ip_fields(headers);
+  if (ip.protocol != kTcpProtocol || ip.rest.size() < 4) return std::nullopt;
+  return Ports{wire::load_be16(ip.rest.data()), wire::load_be16(&ip.rest[2])};
+}
+
+std::uint64_t flow_hash(ByteView headers) {
+  const IpFields ip = ip_fields(headers);
+  const Ports ports = tcp_ports(headers).value_or(Ports{});
+  std::uint64_t hash =
+      std::uint64_t{ip.protocol} << 32 | std::uint64_t{ports.source} << 16 | ports.destination;
+  for (std::size_t at = 0; at < ip.addresses.size(); at += 4) {
+    hash = Random::mix(hash) + wire::load_be32(&ip.addresses[at]);
+  }
+  return Random::mix(hash);
+}
+
+}  // namespace ackclock::path
