@@ -11,13 +11,21 @@ namespace {
 
 constexpr std::size_t kSpillBytes = 256U << 10;
 
-// The streams' samples follow it.
+// The transactions and the probes follow it, if it has them, and then the streams' samples.
 struct IntervalHeader {
   Duration start;
   Duration end;
   std::array<run::StreamSample, 2> sums;
   std::uint32_t streams;
   bool omitted;
+  bool has_transactions;
+  bool has_probes;
+};
+
+struct IntervalTimes {
+  std::uint64_t count;
+  std::uint64_t failed;
+  Distribution summary;
 };
 
 template <typename T>
@@ -39,6 +47,15 @@ void visit_block(std::string_view bytes, const IntervalLog::Visitor& visit) {
     const auto header = take_raw<IntervalHeader>(bytes);
     run::Interval interval{.start = header.start, .end = header.end, .omitted = header.omitted};
     interval.sums = header.sums;
+    if (header.has_transactions) {
+      const auto times = take_raw<IntervalTimes>(bytes);
+      interval.transactions = run::Transactions{
+          .count = times.count, .failed = times.failed, .latency = {.summary = times.summary}};
+    }
+    if (header.has_probes) {
+      const auto times = take_raw<IntervalTimes>(bytes);
+      interval.probes = run::Probes{.answered = {.summary = times.summary}, .lost = times.failed};
+    }
     interval.streams.resize(header.streams);
     for (run::StreamSample& sample : interval.streams) sample = take_raw<run::StreamSample>(bytes);
     visit(interval);
@@ -50,7 +67,14 @@ void visit_block(std::string_view bytes, const IntervalLog::Visitor& visit) {
 void IntervalLog::add(const run::Interval& interval) {
   append_raw(latest_,
              IntervalHeader{interval.start, interval.end, interval.sums,
-                            static_cast<std::uint32_t>(interval.streams.size()), interval.omitted});
+                            static_cast<std::uint32_t>(interval.streams.size()), interval.omitted,
+                            interval.transactions.has_value(), interval.probes.has_value()});
+  if (const std::optional<run::Transactions>& done = interval.transactions) {
+    append_raw(latest_, IntervalTimes{done->count, done->failed, done->latency.summary});
+  }
+  if (const std::optional<run::Probes>& probes = interval.probes) {
+    append_raw(latest_, IntervalTimes{0, probes->lost, probes->answered.summary});
+  }
   for (const run::StreamSample& sample : interval.streams) append_raw(latest_, sample);
   ++size_;
   if (latest_.size() >= kSpillBytes && !file_failed_) spill();

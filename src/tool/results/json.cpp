@@ -2,6 +2,8 @@
 
 #include <nlohmann/json.hpp>
 
+#include "tool/results/json_figures.h"
+
 namespace ackclock::results::json {
 namespace {
 
@@ -147,6 +149,7 @@ Json interval(const TestInfo& test, const run::Interval& interval) {
   for (unsigned direction = 0; direction < test.spec.directions(); ++direction) {
     json[key_for("sum", direction)] = entry(direction, interval.sums[direction], false);
   }
+  if (interval.transactions || interval.probes) add_figures(interval, json["ackclock"]);
   return json;
 }
 
@@ -177,6 +180,7 @@ Json extension(const Result& result) {
   for (unsigned direction = 0; direction < result.directions.size(); ++direction) {
     json[key_for("fairness", direction)] = result.directions[direction].fairness;
   }
+  add_figures(result, json);
   return json;
 }
 

@@ -85,6 +85,8 @@ void Result::set_measurements(run::TestResult measured) {
   }
   server_output = std::move(measured.server_output);
   error = std::move(measured.error);
+  transactions = std::move(measured.transactions);
+  latency = std::move(measured.latency);
 }
 
 void Result::fill_unknown_ends() {

@@ -12,6 +12,7 @@
 
 #include "telemetry/endpoint_stats.h"
 #include "tool/results/interval_log.h"
+#include "tool/results/rfc6349.h"
 #include "tool/run/result.h"
 
 namespace ackclock::results {
@@ -33,6 +34,15 @@ struct Direction {
   double fairness = 1;  // Jain's index of the bytes that the streams delivered.
 };
 
+// What became of one --expect.
+struct Outcome {
+  std::string expect;           // As the user gave it.
+  std::optional<double> value;  // Empty if the test did not measure it.
+  std::string unit;             // Of `value`: "bit/s", "us", "bytes", "1/s", or empty.
+  bool met = false;
+  std::string detail;  // For people: the value with its unit, or why there is none.
+};
+
 struct Result {
   Origin origin;
   run::TestInfo info;
@@ -49,6 +59,10 @@ struct Result {
   run::ServerOutput server_output;
   std::string error;                  // Empty if the test completed.
   std::vector<std::string> warnings;  // What was missing from the file that it was read from.
+  std::optional<run::Transactions> transactions;
+  std::optional<run::PathLatency> latency;
+  std::vector<Rfc6349> rfc6349;  // For each direction that an ackclock sent.
+  std::vector<Outcome> expectations;
 
   // Takes what a run measured, works out the totals and gives the verdict. The origin and the
   // intervals stay, and a later call replaces the rest.

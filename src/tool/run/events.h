@@ -35,6 +35,8 @@ struct Interval {
   bool omitted = false;
   std::vector<StreamSample> streams;
   std::array<StreamSample, 2> sums;  // By direction.
+  std::optional<Transactions> transactions;
+  std::optional<Probes> probes;  // Those that were answered, or given up, in it.
 };
 
 // The client asked for the server's output. `reply` must be called, from any thread.

@@ -16,6 +16,8 @@ std::pair<bool, Duration> moment(const Interval& interval, Duration time) {
 void clear_counts(Interval& interval) {
   for (StreamSample& sample : interval.streams) sample.bytes = sample.retransmits = 0;
   interval.sums = {};
+  if (interval.transactions) interval.transactions = Transactions{};
+  if (interval.probes) interval.probes = Probes{};
 }
 
 }  // namespace

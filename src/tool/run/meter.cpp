@@ -88,6 +88,18 @@ void extend(Interval& interval, const Interval& later) {
   interval.end = later.end;
   add(interval.sums[0], later.sums[0]);
   add(interval.sums[1], later.sums[1]);
+  if (later.transactions) {
+    Transactions& sum =
+        interval.transactions ? *interval.transactions : interval.transactions.emplace();
+    sum.count += later.transactions->count;
+    sum.failed += later.transactions->failed;
+    sum.latency.add(later.transactions->latency);
+  }
+  if (later.probes) {
+    Probes& sum = interval.probes ? *interval.probes : interval.probes.emplace();
+    sum.answered.add(later.probes->answered);
+    sum.lost += later.probes->lost;
+  }
   // Both are in the order of their streams, and `later` may have some that joined since.
   auto place = interval.streams.begin();
   for (const StreamSample& sample : later.streams) {

@@ -48,7 +48,7 @@ class Meter {
   workload::Reading previous_;  // Of the last tick, with `listed` by stream.
 };
 
-// Adds the bytes and retransmissions of `later` to `interval`, and takes its end and its state.
+// Adds the counts and the latencies of `later` to `interval`, and takes its end and its state.
 void extend(Interval& interval, const Interval& later);
 
 }  // namespace ackclock::run

@@ -3,10 +3,12 @@
 
 #include <memory>
 #include <nlohmann/json_fwd.hpp>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "tool/run/latencies.h"
 #include "tool/workload/stream_totals.h"
 #include "tool/workload/test_spec.h"
 #include "tool/workload/transport_stats.h"
@@ -101,6 +103,8 @@ struct TestResult {
   ServerOutput server_output;
   std::string error;         // Empty if the test completed.
   bool interrupted = false;  // By this side's user.
+  std::optional<Transactions> transactions;
+  std::optional<PathLatency> latency;
 
   [[nodiscard]] std::span<const StreamResult> streams_of(unsigned direction) const;
   // Bytes and retransmissions added up, over the longest of the times.

@@ -1,4 +1,5 @@
 test('results', executable('results_test',
+  'figures_test.cpp',
   'results_test.cpp',
   'stored_test.cpp',
   'verdict_test.cpp',

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "tool/results/json.h"
+#include "tool/results/stored/figures_reader.h"
 
 namespace ackclock::results {
 namespace {
@@ -205,6 +206,7 @@ bool DocumentReader::add_interval(JsonView interval) {
   // Before 3.11, iperf3 gives both directions' sums the same key.
   if (two_ways && !reverse.exists()) read.sums = added_up;
   bidirectional_ = bidirectional_ || two_ways || reverse.is_object();
+  read_figures(interval["ackclock"], read);
 
   last_end_ = read.end;
   last_omitted_ = read.omitted;
@@ -227,6 +229,7 @@ Result DocumentReader::finish(JsonView document) {
   const JsonView extension = document["ackclock"];
   if (extension.is_object()) {
     result_.endpoint = read_endpoint_stats(extension);
+    read_figures(extension, result_);
     if (!extension["timeouts"].number() || !extension["fast_retransmits"].number()) {
       result_.warnings.emplace_back(
           "A count of timeouts or recoveries is missing, and reads as 0.");

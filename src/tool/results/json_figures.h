@@ -1,0 +1,15 @@
+// The JSON of transactions, latency, RFC 6349's metrics and expectations.
+#pragma once
+
+#include "tool/results/json_writer.h"
+#include "tool/results/result.h"
+
+namespace ackclock::results::json {
+
+// Each adds what there is to an `ackclock` object.
+void add_figures(const Result& result, Json& extension);
+void add_figures(const run::Interval& interval, Json& extension);
+
+Json expectations(std::span<const Outcome> outcomes);
+
+}  // namespace ackclock::results::json
