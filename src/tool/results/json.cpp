@@ -180,6 +180,7 @@ Json extension(const Result& result) {
   for (unsigned direction = 0; direction < result.directions.size(); ++direction) {
     json[key_for("fairness", direction)] = result.directions[direction].fairness;
   }
+  if (!result.origin.simd.empty()) json["simd"] = result.origin.simd;
   add_figures(result, json);
   return json;
 }

@@ -11,6 +11,7 @@
 #include "base/text.h"
 #include "tool/results/json.h"
 #include "tool/results/text.h"
+#include "wire/simd.h"
 
 namespace ackclock::results {
 namespace {
@@ -230,7 +231,8 @@ Origin Printer::origin() const {
   uname(&name);
   return {.system = fmt::format("{} {} {} {} {}", name.sysname, name.nodename, name.release,
                                 name.version, name.machine),
-          .date = std::time(nullptr)};
+          .date = std::time(nullptr),
+          .simd = std::string(wire::name_of(wire::kernels().simd))};
 }
 
 }  // namespace ackclock::results

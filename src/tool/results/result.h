@@ -22,6 +22,7 @@ struct Origin {
   std::string version = "ackclock " ACKCLOCK_VERSION;
   std::string system;
   std::time_t date = 0;
+  std::string simd;  // The vector instructions in use.
 };
 
 // The totals of the streams that run one way.

@@ -160,8 +160,9 @@ std::string start(const Result& result, bool verbose) {
   const Origin& origin = result.origin;
   std::string lines;
   if (verbose) {
-    lines +=
-        fmt::format("{}\n{}\nTime: {}\n", origin.version, origin.system, show_date(origin.date));
+    lines += fmt::format("{}\n{}\n", origin.version, origin.system);
+    if (!origin.simd.empty()) lines += fmt::format("Vector instructions: {}\n", origin.simd);
+    lines += fmt::format("Time: {}\n", show_date(origin.date));
   }
   const std::string peer = printable(test.peer_name);
   lines += fmt::format("{} {}, port {}\n",

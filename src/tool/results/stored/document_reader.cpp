@@ -229,6 +229,7 @@ Result DocumentReader::finish(JsonView document) {
   const JsonView extension = document["ackclock"];
   if (extension.is_object()) {
     result_.endpoint = read_endpoint_stats(extension);
+    result_.origin.simd = extension["simd"].text();
     read_figures(extension, result_);
     if (!extension["timeouts"].number() || !extension["fast_retransmits"].number()) {
       result_.warnings.emplace_back(
