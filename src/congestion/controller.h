@@ -9,12 +9,17 @@
 #include <vector>
 
 #include "congestion/estimates.h"
-#include "congestion/events.h"
+#include "congestion/sampling_events.h"
 
 namespace ackclock::congestion {
 
 // The place of a law in the list in laws.h. A law needs a name here only if code refers to it.
-enum class Algorithm : std::uint8_t { newreno, cubic, dctcp, bbr };
+enum class Algorithm : std::uint8_t { newreno, cubic, bbr, dctcp };
+
+// A law that asks for the events of sampling_events.h. It sets the pacing rate from what it
+// measures, so it is always paced, and its cwnd limits `pipe` and not FlightSize.
+template <typename Law>
+concept SamplesDelivery = Law::kSamplesDelivery;
 
 // One connection's congestion control: the only owner of cwnd, ssthresh and the pacing rate. TCP
 // reports events and reads the results. Only the law in use is ever given the State.
@@ -46,9 +51,10 @@ class alignas(64) BasicController {
   // A law that takes over in the middle of a connection starts from the window as it is.
   void configure(Algorithm algorithm, const Parameters& parameters) {
     const auto wanted = static_cast<std::size_t>(algorithm);
-    const bool same = wanted == law_.index() && parameters.hystart == state_.parameters.hystart;
+    const bool same_start = parameters.hystart == state_.parameters.hystart || samples_delivery();
     state_.parameters = parameters;
-    if (same) return;
+    if (wanted == law_.index() && same_start) return;
+    if (samples_delivery()) state_.derive_from_cwnd();
     std::size_t index = 0;
     ((index++ == wanted ? start<Laws>() : void()), ...);
   }
@@ -62,6 +68,11 @@ class alignas(64) BasicController {
       visit(Event(event));  // The copy lets the first law's event stay in registers.
     }
   }
+  // `event` is any of those in sampling_events.h.
+  template <typename Event>
+  void sample(const Event& event) {
+    if_sampling([&](auto& law) { law.on(state_, event); });
+  }
   // RFC 5681 §3.1: the window keeps its number of segments when they shrink, whatever the law.
   void on(const MssChanged& event) {
     const Bytes old = std::exchange(state_.smss, event.smss);
@@ -70,6 +81,14 @@ class alignas(64) BasicController {
   }
 
   [[nodiscard]] Algorithm algorithm() const { return static_cast<Algorithm>(law_.index()); }
+  [[nodiscard]] bool samples_delivery() const {
+    return ((SamplesDelivery<Laws> && std::holds_alternative<Held<Laws>>(law_)) || ...);
+  }
+  // The law in use, for tests of its own state.
+  template <typename Law>
+  [[nodiscard]] const Law& law() const {
+    return law_in(std::get<Held<Law>>(law_));
+  }
   [[nodiscard]] Bytes cwnd() const { return state_.cwnd; }
   [[nodiscard]] Bytes ssthresh() const { return state_.ssthresh; }
   [[nodiscard]] Bytes smss() const { return state_.smss; }
@@ -78,6 +97,12 @@ class alignas(64) BasicController {
   [[nodiscard]] double pacing_rate(Duration srtt, Phase phase) const {
     return std::visit([&](auto& held) { return law_in(held).pacing_rate(state_, srtt, phase); },
                       law_);
+  }
+  // The most that should leave as one burst, if the law samples the delivery rate.
+  [[nodiscard]] Bytes send_quantum() const {
+    Bytes quantum = 0;
+    if_sampling([&](const auto& law) { quantum = law.send_quantum(); });
+    return quantum;
   }
   [[nodiscard]] Estimates estimates() const {
     return std::visit(
@@ -109,8 +134,17 @@ class alignas(64) BasicController {
     std::visit([&](auto& held) { law_in(held).on(state_, event); }, law_);
   }
 
+  void if_sampling(const auto& use) const {
+    std::visit(
+        [&](auto& held) {
+          if constexpr (SamplesDelivery<std::remove_cvref_t<decltype(law_in(held))>>) use(*held);
+        },
+        law_);
+  }
+
   template <typename Law>
   void start() {
+    if constexpr (SamplesDelivery<Law>) state_.ssthresh = kMaxWindow;  // It has none.
     if constexpr (std::is_empty_v<Law>) {
       law_ = Law();
     } else {

@@ -2,13 +2,14 @@
 // add one.
 #pragma once
 
+#include "congestion/bbr/bbr.h"
 #include "congestion/controller.h"
 #include "congestion/cubic.h"
 #include "congestion/new_reno.h"
 
 namespace ackclock::congestion {
 
-using Controller = BasicController<NewReno, Cubic>;
+using Controller = BasicController<NewReno, Cubic, Bbr>;
 
 static_assert(sizeof(Controller) == 64, "the congestion state fills one cache line");
 

@@ -1,2 +1,15 @@
-congestion_lib = static_library('congestion', 'cubic.cpp', 'hystart.cpp', dependencies: wire_dep)
+congestion_lib = static_library('congestion',
+  'cubic.cpp',
+  'hystart.cpp',
+  'rate_sampler.cpp',
+  'bbr/bbr.cpp',
+  'bbr/control.cpp',
+  'bbr/drain.cpp',
+  'bbr/loss.cpp',
+  'bbr/model.cpp',
+  'bbr/probe_bw.cpp',
+  'bbr/probe_rtt.cpp',
+  'bbr/recovery.cpp',
+  'bbr/startup.cpp',
+  dependencies: wire_dep, override_options: hot)
 congestion_dep = declare_dependency(link_with: congestion_lib, dependencies: wire_dep)

@@ -58,6 +58,14 @@ struct State {
     }
     return std::clamp<Bytes>(4380, segments(2), segments(4));  // RFC 2581 §3.1, equation 1.
   }
+  // For a loss-based law that takes over from one that kept only cwnd, perhaps in recovery.
+  void derive_from_cwnd() {
+    ssthresh = std::max(cwnd, segments(2));
+    prior_cwnd = prior_ssthresh = static_cast<std::uint32_t>(ssthresh);
+    recover_fs = static_cast<std::int32_t>(ssthresh);
+    bytes_acked = 0;
+    prr_delivered = prr_out = 0;
+  }
   void grow(Bytes by) { cwnd = std::min(cwnd + by, kMaxWindow); }
 };
 

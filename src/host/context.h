@@ -1,18 +1,18 @@
 #pragma once
 
+#include "base/fifo.h"
 #include "host/driver.h"
 #include "host/secrets.h"
 #include "host/settings.h"
 #include "host/settings_cache.h"
 #include "host/timer_wheel.h"
 #include "ip/layer.h"
-#include "tcp/fifo.h"
 #include "tcp/handshake.h"
 
 namespace ackclock::host {
 
 class Flow;
-using FlowQueue = tcp::Fifo<Flow*, 8>;
+using FlowQueue = Fifo<Flow*, 8>;
 
 // What the flows and the parts of one core's stack share.
 struct Context {

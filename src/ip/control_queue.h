@@ -4,8 +4,8 @@
 #include <deque>
 #include <vector>
 
+#include "base/fifo.h"
 #include "base/time.h"
-#include "tcp/fifo.h"
 #include "wire/frame.h"
 
 namespace ackclock::ip {
@@ -57,7 +57,7 @@ class ControlQueue {
   }
 
  private:
-  tcp::Fifo<wire::TxFrame, 1> frames_;
+  Fifo<wire::TxFrame, 1> frames_;
   std::deque<std::vector<std::uint8_t>> long_frames_;
   std::size_t long_frames_taken_ = 0;
 };

@@ -27,6 +27,8 @@ class LimitClock {
     if (hold == Hold::turn) move_from_cpu_to_link(-s.context->time_device_full());
   }
 
+  [[nodiscard]] Hold held_by() const { return hold_; }
+
   // What the sender itself waited for, so `link` is only a full device. Whether a full link lay
   // behind a wait for a window is judged later, over all streams (telemetry/link_use.h).
   [[nodiscard]] TimeLimited waits(const SendState& s) const { return up_to_now(s).waits_; }

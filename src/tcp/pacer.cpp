@@ -14,6 +14,10 @@ Bytes bytes_in(Duration time, TokenBucket::Rate rate) {
   return static_cast<Bytes>(static_cast<double>(time.count()) * rate);
 }
 
+Bytes depth_of(const SendState& s, TokenBucket::Rate rate, Duration time) {
+  return std::max(bytes_in(time, rate), s.segments(2));
+}
+
 }  // namespace
 
 void Pacer::on_idle_end(const SendState& s) {
@@ -24,7 +28,7 @@ void Pacer::on_idle_end(const SendState& s) {
 
 Pacer::Grant Pacer::meter(const SendState& s, Bytes wanted) {
   if (s.settings->rate != 0) {
-    wanted = draw(limit_, s, limit_rate(s), kCatchUp, wanted);
+    wanted = draw(limit_, s, limit_rate(s), kCatchUp, wanted, wanted);
     if (wanted == 0) return {0, Hold::rate_limit};
   }
   return {pace(s, wanted)};
@@ -32,15 +36,22 @@ Pacer::Grant Pacer::meter(const SendState& s, Bytes wanted) {
 
 Bytes Pacer::pace(const SendState& s, Bytes wanted) {
   const double rate = may_pace(s) ? s.cc.pacing_rate(s.rtt.recent(), s.phase) : 0;
-  return rate == 0 ? wanted : draw(window_, s, rate, kBurstTime, wanted);
+  if (rate == 0) return wanted;
+  const Bytes quantum = s.cc.samples_delivery() ? std::min(s.cc.send_quantum(), wanted) : wanted;
+  return draw(window_, s, rate, kBurstTime, wanted, quantum);
+}
+
+void Pacer::on_stall_end(const SendState& s) {
+  const double rate = s.cc.pacing_rate(s.rtt.recent(), s.phase);
+  window_.fill(s.now(), rate, std::min(depth_of(s, rate, kBurstTime), s.cc.send_quantum()));
 }
 
 // It waits for half a burst, so that runs, and TSO frames, grow with the rate.
 Bytes Pacer::draw(TokenBucket& bucket, const SendState& s, TokenBucket::Rate rate, Duration depth,
-                  Bytes wanted) {
+                  Bytes wanted, Bytes longest_quantum) {
   const Bytes smss = s.smss();
-  const Bytes tokens = bucket.fill(s.now(), rate, std::max(bytes_in(depth, rate), 2 * smss));
-  const Bytes quantum = std::min(std::max(bytes_in(kBurstTime / 2, rate), smss), wanted);
+  const Bytes tokens = bucket.fill(s.now(), rate, depth_of(s, rate, depth));
+  const Bytes quantum = std::min(std::max(bytes_in(kBurstTime / 2, rate), smss), longest_quantum);
   if (tokens >= quantum) return tokens >= wanted ? wanted : tokens - tokens % smss;
   held_until_ = bucket.holds_at(quantum, rate);
   return 0;

@@ -22,6 +22,9 @@ class Pacer {
   // `tcp.rate` does not make up for time in which there was nothing to send, or another rate.
   void on_idle_end(const SendState& s);
 
+  // For a law with a send quantum: time in which sending was not possible adds no more than that.
+  void on_stall_end(const SendState& s);
+
   // How much of `wanted` may go now: all, or whole segments.
   Grant grant(const SendState& s, Bytes wanted) {
     if (s.settings->rate == 0 && !may_pace(s)) return {wanted};
@@ -43,14 +46,14 @@ class Pacer {
   // The most sending time that leaves as one burst.
   static constexpr Duration kBurstTime = 250us;
 
-  // A round trip that is shorter than a burst leaves nothing to spread.
+  // A round trip that is shorter than a burst leaves no window to spread.
   static bool may_pace(const SendState& s) {
-    return s.settings->pacing && s.rtt.min() > kBurstTime;
+    return (s.settings->pacing && s.rtt.min() > kBurstTime) || s.cc.samples_delivery();
   }
   Grant meter(const SendState& s, Bytes wanted);
   Bytes pace(const SendState& s, Bytes wanted);
   Bytes draw(TokenBucket& bucket, const SendState& s, TokenBucket::Rate rate, Duration depth,
-             Bytes wanted);
+             Bytes wanted, Bytes longest_quantum);
 
   TokenBucket window_;
   TokenBucket limit_;

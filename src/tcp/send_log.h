@@ -1,7 +1,7 @@
 #pragma once
 
+#include "base/fifo.h"
 #include "tcp/context.h"
-#include "tcp/fifo.h"
 
 namespace ackclock::tcp {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "tcp/fifo.h"
+#include "base/fifo.h"
 #include "tcp/page_store.h"
 
 namespace ackclock::tcp {

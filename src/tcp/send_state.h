@@ -43,15 +43,15 @@ struct SendState {
   // The highest sum of snd_una and the bytes above a hole that loss recovery has seen.
   Bytes most_delivered = 0;
   SendLog log;
-  RttEstimator rtt;
+  [[no_unique_address]] RttEstimator rtt;  // The next two go in its padding.
+  SendReason resend_reason = SendReason::fast_retransmit;
+  std::uint32_t fast_retransmits = 0;
   DeliveryHistory* history = nullptr;  // Of all connections to this peer. It may be null.
 
   std::uint64_t id = 0;
   Time opened{};
-  std::uint32_t fast_retransmits = 0;
   std::uint16_t dupacks = 0;
   Phase phase = Phase::open;
-  SendReason resend_reason = SendReason::fast_retransmit;
   bool sack_permitted = false;
   bool must_retransmit = false;  // One segment, whatever cwnd says.
   bool paused_by_ecn = false;    // No new data leaves until the pacer's deadline.

@@ -35,6 +35,9 @@ void Sender::choose_law() {
   const Congestion wanted = s_.settings->congestion;
   const bool falls_back = wanted == Congestion::dctcp && started_ && !uses_ecn_;
   s_.cc.configure(falls_back ? Congestion::newreno : wanted, parameters_of(*s_.settings));
+  const bool was_sampling = samples_delivery_;
+  samples_delivery_ = started_ && s_.cc.samples_delivery();
+  if (samples_delivery_ && !was_sampling) start_sampling();
 }
 
 void Sender::limit_mss(std::uint16_t mss, bool v4) {
@@ -50,8 +53,6 @@ void Sender::start(const Negotiated& agreed) {
   options_size_ = agreed.options_size;
   s_.sack_permitted = agreed.sack;
   uses_ecn_ = agreed.ecn;
-  started_ = true;
-  choose_law();
   snd_wnd_ = max_snd_wnd_ = static_cast<std::uint32_t>(agreed.window);
   adopt_mss();
   s_.cc.on(congestion::Opened{.syn_was_lost = agreed.syn_was_lost});
@@ -60,6 +61,8 @@ void Sender::start(const Negotiated& agreed) {
       std::max(agreed.syn_was_lost ? RttEstimator::kRtoAfterSyn : RttEstimator::kInitialRto,
                s_.settings->min_rto));
   if (agreed.rtt != 0ns) s_.on_rtt_sample(agreed.rtt);
+  started_ = true;
+  choose_law();
   initial_segments_left_ = static_cast<std::uint16_t>(s_.cc.cwnd() / s_.smss());
   s_.last_sent = s_.now() - 1ns;
   pacer_.start(s_);
@@ -76,6 +79,10 @@ void Sender::stop() {
 
 SendQueue& Sender::queue_to_append() {
   if (s_.snd_max == queue_.end()) pacer_.on_idle_end(s_);
+  if (samples_delivery_) [[unlikely]] {
+    end_stall();
+    check_if_application_limited();
+  }
   return queue_;
 }
 

@@ -19,7 +19,8 @@ struct Run {
 };
 
 // The sending half of a connection, from the end of the handshake on. sender_input.cpp takes ACKs,
-// sender_output.cpp chooses what to send, and sender_timers.cpp has the timeouts.
+// sender_output.cpp chooses what to send, sender_timers.cpp has the timeouts, and
+// sender_sampling.cpp serves a law that samples the delivery rate.
 class Sender {
  public:
   // What the handshake agreed.
@@ -99,6 +100,7 @@ class Sender {
   [[nodiscard]] const PathMss& path() const { return path_mss_; }
   [[nodiscard]] const LimitClock& limits() const { return limits_; }
   [[nodiscard]] std::uint32_t ecn_reductions() const { return ecn_reductions_; }
+  [[nodiscard]] std::uint64_t retransmitted_bytes() const { return retransmitted_bytes_; }
   void describe(ConnectionInfo& info) const;
 
  private:
@@ -134,6 +136,16 @@ class Sender {
   Run make_run(Range range, SendReason reason);
   void on_sent(Range range, SendReason reason);
 
+  void start_sampling();
+  [[nodiscard]] Bytes inflight() const;
+  void sample_sent(Range range, SendReason reason);
+  void sample_ack(const Ack& ack, const Delivery& delivery);
+  void check_if_application_limited();
+  void report_nothing_to_send();
+  void end_stall();
+  [[nodiscard]] std::optional<congestion::BbrState> traced_state() const;
+  void trace_change_from(std::optional<congestion::BbrState> before) const;
+
   [[nodiscard]] Time reordering_deadline() const;
   [[nodiscard]] Time retransmission_deadline() const;
   [[nodiscard]] Time probe_deadline() const;
@@ -156,6 +168,7 @@ class Sender {
   Position cwnd_used_below_ = 0;
   Position small_segment_end_ = 0;
   std::uint64_t retransmits_ = 0;
+  std::uint64_t retransmitted_bytes_ = 0;
   std::uint32_t ecn_reductions_ = 0;
   std::uint32_t timeouts_ = 0;
   std::uint32_t snd_wnd_ = 0;
@@ -167,6 +180,7 @@ class Sender {
   std::uint8_t persist_backoffs_ = 0;
   Probe pending_probe_ = Probe::none;
   bool recovery_active_ : 1 = false;
+  bool samples_delivery_ : 1 = false;  // Beside recovery_active_, so that one test reads both.
   bool started_ : 1 = false;
   bool uses_ecn_ : 1 = false;
   bool persisting_ : 1 = false;

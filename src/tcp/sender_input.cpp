@@ -37,7 +37,13 @@ void Sender::on_ack(const AckFields& fields, bool updates_window) {
 
   if (advances) on_new_ack(ack, delivery, phase);
   if (delivery.duplicate) on_duplicate_ack(delivery, advances);
-  if (recovery_active_) detect_loss(delivery);
+  if (recovery_active_ || samples_delivery_) [[unlikely]] {
+    if (samples_delivery_) {
+      sample_ack(ack, delivery);
+    } else {
+      detect_loss(delivery);
+    }
+  }
   if (advances && !has_work()) blocked_by(Hold::application);
 }
 
@@ -124,7 +130,9 @@ void Sender::on_ecn_echo(Bytes acked) {
   on_progress();
   if (path_mss_.needs_review(s_.now())) [[unlikely]]
     review_path_mss();
-  if (ack.payload > 0) s_.trace(TraceEvent::ack, ack.acked);
+  if (!s_.context->tracing) return;
+  // A law that samples has yet to see this ACK, so sample_ack() traces it.
+  if (ack.payload > 0 && !samples_delivery_) s_.trace(TraceEvent::ack, ack.acked);
   if (phase == Phase::fast_recovery && s_.phase != phase) s_.trace(TraceEvent::recovery_exit);
 }
 

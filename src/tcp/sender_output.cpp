@@ -100,7 +100,10 @@ std::optional<Run> Sender::send_new(Bytes most) {
   if (size < s_.smss() && nagle_holds()) return blocked_by(Hold::application);
 
   const Pacer::Grant grant = pacer_.grant(s_, size);
-  if (grant.size == 0) return blocked_by(grant.hold);
+  if (grant.size == 0) {
+    if (samples_delivery_ && grant.hold == Hold::rate_limit) report_nothing_to_send();
+    return blocked_by(grant.hold);
+  }
   return make_run({s_.snd_max, grant.size == unsent ? stream_end() : s_.snd_max + grant.size},
                   SendReason::new_data);
 }
@@ -187,6 +190,7 @@ void Sender::on_sent(Range range, SendReason reason) {
     s_.must_retransmit = false;
     s_.resent_to = std::max(s_.resent_to, range.to);
     retransmits_ += static_cast<std::uint64_t>(segments());
+    retransmitted_bytes_ += static_cast<std::uint64_t>(payload.size());
     counter_for(reason, s_.context->counters) += static_cast<std::uint64_t>(segments());
   }
   s_.snd_nxt = std::max(s_.snd_nxt, range.to);
@@ -195,7 +199,10 @@ void Sender::on_sent(Range range, SendReason reason) {
                             .phase = s_.phase,
                             .nothing_left = s_.snd_max >= queue_.end()});
   DeliveryMeter::on_sent(s_, range, reason);
-  if (recovery_active_) recovery_->on_sent(s_, range, reason);
+  if (recovery_active_ || samples_delivery_) [[unlikely]] {
+    if (recovery_active_) recovery_->on_sent(s_, range, reason);
+    if (samples_delivery_) sample_sent(range, reason);
+  }
   if (!s_.context->tracing) return;
   const TraceEvent event =
       reason == SendReason::new_data ? TraceEvent::send : TraceEvent::retransmit;

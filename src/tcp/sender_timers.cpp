@@ -77,7 +77,12 @@ Sender::Expiry Sender::on_deadline() {
     s_.restart_timer();
     return Expiry::ordinary;
   }
-  if (now >= reordering_deadline()) detect_loss({});
+  if (samples_delivery_) check_if_application_limited();
+  if (now >= reordering_deadline()) {
+    const std::optional<congestion::BbrState> before = traced_state();
+    detect_loss({});
+    trace_change_from(before);
+  }
   if (now >= probe_deadline()) {
     pending_probe_ = Probe::tail_loss;
     loss_probe_unanswered_ = true;
@@ -111,8 +116,11 @@ void Sender::on_retransmission_timeout() {
   count_unanswered_timeout();
   ++timeouts_;
   ++s_.context->counters.timeouts;
+  const std::optional<congestion::BbrState> before = traced_state();
   go_back(SendReason::timeout, /*timed_out=*/true);
+  if (samples_delivery_) s_.cc.sample(congestion::TimeoutHandled{inflight()});
   s_.trace(TraceEvent::timeout);
+  trace_change_from(before);
 }
 
 void Sender::go_back(SendReason reason, bool timed_out) {

@@ -96,6 +96,11 @@ class LossRecovery {
   [[nodiscard]] virtual Bytes cwnd_room(const SendState& s) const = 0;
   virtual void on_sent(SendState& s, Range range, SendReason reason) = 0;
 
+  // RFC 6675's pipe: what is sent, and is neither delivered nor lost.
+  [[nodiscard]] virtual Bytes pipe(const SendState& s) const = 0;
+  // After on_ack(): when the newest run that has been delivered was sent, or Time::min().
+  [[nodiscard]] virtual Time newest_delivered(const SendState& s, const Ack& ack) const = 0;
+
  protected:
   // Losses and ECN echoes for what had been sent when the window fell belong to the same event.
   struct CongestionEvent {

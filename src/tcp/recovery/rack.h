@@ -28,6 +28,7 @@ class Rack {
   Time detect_loss(const SendState& s, Scoreboard& board);
   // When detect_loss() is next needed, if no ACK comes first.
   [[nodiscard]] Time deadline() const { return deadline_; }
+  [[nodiscard]] Time xmit_ts() const { return xmit_ts_; }
 
   // §6.3: the first segment, and all that has had a round trip in which to be acknowledged.
   void mark_losses_on_rto(const SendState& s, Scoreboard& board);

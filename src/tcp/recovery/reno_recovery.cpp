@@ -15,6 +15,13 @@ Bytes limited_transmit(const SendState& s) {
   return s.segments(std::min<int>(s.dupacks, kDupThresh - 1));
 }
 
+// For a law that samples the delivery rate. `range` begins at snd_una.
+void report_loss(SendState& s, Range range) {
+  if (!s.cc.samples_delivery() || range.empty()) return;
+  s.cc.sample(congestion::MarkedLost{
+      .now = s.now(), .sent = s.log.oldest_sent(), .from = range.from, .size = range.size()});
+}
+
 }  // namespace
 
 // Steps 1 and 2: the third duplicate ACK, outside fast recovery.
@@ -29,6 +36,7 @@ void RenoRecovery::detect_loss(SendState& s, const Delivery& delivery) {
                                      .limited_transmit = beyond_cwnd_,
                                      .new_congestion = new_congestion});
   if (new_congestion) start_congestion_event(s);
+  report_loss(s, s.head());
   recover_ = s.snd_max - 1;
   had_partial_ack_ = false;
   burst_left_ = kNoBurstLimit;
@@ -70,6 +78,7 @@ Delivery RenoRecovery::on_ack(SendState& s, const Ack& ack) {
 
 // Step 4: new data leaves if cwnd allows it.
 Bytes RenoRecovery::cwnd_room(const SendState& s) const {
+  if (s.cc.samples_delivery()) return s.cc.cwnd() - pipe(s);  // Such a law does not inflate cwnd.
   return std::min(s.snd_una + s.cc.cwnd() + limited_transmit(s) - s.snd_nxt, burst_left_);
 }
 
@@ -88,7 +97,10 @@ bool RenoRecovery::on_partial_ack(SendState& s, Bytes acked) {
   const bool retransmits = acked >= s.smss() || s.snd_una >= s.resent_to;
   s.cc.on(congestion::PartialAck{
       .acked = acked, .flight_size = s.flight_size(), .retransmits = retransmits});
-  if (retransmits) s.must_retransmit = true;
+  if (retransmits) {
+    s.must_retransmit = true;
+    report_loss(s, s.head());
+  }
 
   // §4: Impatient restarts the timer for the first partial ACK, and Slow-but-Steady for each.
   const bool first = !std::exchange(had_partial_ack_, true);
@@ -117,7 +129,8 @@ congestion::Timeout RenoRecovery::on_timeout(SendState& s, bool repeated) {
 }
 
 // §5 step 6.
-void RenoRecovery::go_back(SendState& s, bool /*timed_out*/) {
+void RenoRecovery::go_back(SendState& s, bool timed_out) {
+  if (timed_out) report_loss(s, {s.snd_una, s.snd_nxt});
   send_high_ = s.snd_max - 1;
   s.snd_nxt = s.snd_una;
   beyond_cwnd_ = 0;
@@ -145,7 +158,7 @@ void RenoRecovery::renew_burst_limit(const SendState& s) {
 }
 
 void RenoRecovery::on_sent(SendState& s, Range range, SendReason reason) {
-  if (reason != SendReason::new_data && range.from == s.snd_una) head_resent_at_ = s.now();
+  if (reason != SendReason::new_data && range.from == s.snd_una) head_resent_at_ = s.last_sent;
   const Bytes size = range.within({0, s.fin_at}).size();
   if (burst_left_ != kNoBurstLimit) burst_left_ -= size;
   if (limited_transmit(s) != 0) {
@@ -171,6 +184,18 @@ Bytes RenoRecovery::estimate_delivered(SendState& s, const Ack& ack) {
   const Bytes before = std::max(s.most_delivered, std::min(ack.acked.from, s.fin_at));
   s.most_delivered = std::max(before, std::min(s.snd_una, s.fin_at) + above_hole_);
   return s.most_delivered - before;
+}
+
+// After a timeout, all that has not been sent again is taken as lost.
+Bytes RenoRecovery::pipe(const SendState& s) const {
+  return s.snd_nxt - s.snd_una - (s.phase == Phase::loss ? 0 : above_hole_);
+}
+
+// A duplicate names no run. An ACK that fills a hole answers the retransmission.
+Time RenoRecovery::newest_delivered(const SendState& s, const Ack& ack) const {
+  if (ack.acked.empty()) return Time::min();
+  return ack.acked.from < s.resent_to ? std::max(head_resent_at_, ack.newest.sent)
+                                      : ack.newest.sent;
 }
 
 bool RenoRecovery::is_active(const SendState& s) const {

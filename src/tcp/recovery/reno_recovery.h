@@ -17,6 +17,8 @@ class RenoRecovery final : public LossRecovery {
   [[nodiscard]] Range next_retransmission(const SendState& s) const override;
   [[nodiscard]] Bytes cwnd_room(const SendState& s) const override;
   void on_sent(SendState& s, Range range, SendReason reason) override;
+  [[nodiscard]] Bytes pipe(const SendState& s) const override;
+  [[nodiscard]] Time newest_delivered(const SendState& s, const Ack& ack) const override;
 
  private:
   static constexpr Bytes kNoBurstLimit = std::numeric_limits<Bytes>::max();

@@ -103,6 +103,7 @@ void SackRecovery::detect_loss(SendState& s, const Delivery& delivery) {
     is_lost_below_ = high_rxt_ = s.snd_una;
   }
   undo_if_spurious(s);
+  board_.list_losses(s.cc.samples_delivery());
   Time newest = s.settings->rack ? rack_.detect_loss(s, board_) : mark_by_dupthresh(s);
   deadline_ = s.settings->rack ? rack_.deadline() : kNever;
   // RFC 6675 §5 step 1. With RACK, only for a peer whose duplicates come without their blocks.
@@ -113,6 +114,27 @@ void SackRecovery::detect_loss(SendState& s, const Delivery& delivery) {
     is_lost_below_ = std::max(is_lost_below_, s.head().to);
   }
   if (newest != Time::min()) on_loss(s, newest, delivery.bytes);
+  report_losses(s);
+}
+
+// For a law that samples the delivery rate: each run that has just been marked lost. This follows
+// the start of recovery, so that an undo goes back to before the law's answer.
+void SackRecovery::report_losses(SendState& s) {
+  const auto report = [&s](Range range, Time sent) {
+    s.cc.sample(congestion::MarkedLost{
+        .now = s.now(), .sent = sent, .from = range.from, .size = range.size()});
+  };
+  board_.take_losses([&](Range lost) {
+    board_.resent().for_each_gap(lost, [&](Range originals) {
+      while (!originals.empty()) {
+        const SendLog::Entry run = s.log.find(originals.from, loss_cursor_);
+        report(originals.within({0, run.end}), run.sent);
+        originals.from = run.end;
+      }
+    });
+    board_.resent().for_each_part(
+        lost, [&](const RangeMap::Entry& part) { report(part.range, part.stamp); });
+  });
 }
 
 // RFC 6675's IsLost(): DupThresh ranges lie above, or more than DupThresh - 1 segments. Returns
@@ -185,12 +207,14 @@ congestion::Timeout SackRecovery::on_timeout(SendState& s, bool repeated) {
 // RFC 6675 §5.1, and RFC 8985 §6.3.
 void SackRecovery::go_back(SendState& s, bool timed_out) {
   if (!timed_out) timed_out_at_ = kNever;
+  board_.list_losses(timed_out && s.cc.samples_delivery());
   if (timed_out && s.settings->rack) {
     rack_.mark_losses_on_rto(s, board_);
   } else {
     board_.mark_lost({s.snd_una, s.snd_max});
     rack_.restart_from(s.snd_max);
   }
+  report_losses(s);
   recovery_point_ = is_lost_below_ = s.snd_max;
   deadline_ = kNever;
   tlp_end_seq_ = kNowhere;
@@ -211,7 +235,9 @@ Range SackRecovery::tail_loss_probe(SendState& s, Range unsent) {
   if (!unsent.empty()) return unsent;
   // In recovery, silence means that a retransmission was lost, and that nothing was sent after it
   // whose ACK could show that.
+  board_.list_losses(s.cc.samples_delivery());
   if (board_.lost().empty() && board_.mark_lost(s.head())) on_loss(s, s.last_sent, 0);
+  report_losses(s);
   s.must_retransmit = !board_.lost().empty();
   return {};
 }
@@ -259,7 +285,8 @@ Bytes SackRecovery::pipe(const SendState& s) const {
 
 // RFC 6675 §5 step C, and before recovery step 3.3, which is Limited Transmit.
 Bytes SackRecovery::cwnd_room(const SendState& s) const {
-  const bool by_pipe = s.phase != Phase::open || s.settings->limited_transmit;
+  const bool by_pipe =
+      s.phase != Phase::open || s.settings->limited_transmit || s.cc.samples_delivery();
   return s.cc.cwnd() - (by_pipe ? pipe(s) : s.flight_size());
 }
 

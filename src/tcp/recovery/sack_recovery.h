@@ -28,9 +28,12 @@ class SackRecovery final : public LossRecovery {
   [[nodiscard]] bool is_urgent() const override { return !board_.lost().empty(); }
   [[nodiscard]] Bytes cwnd_room(const SendState& s) const override;
   void on_sent(SendState& s, Range range, SendReason reason) override;
+  [[nodiscard]] Bytes pipe(const SendState& s) const override;
+  [[nodiscard]] Time newest_delivered(const SendState& /*s*/, const Ack& /*ack*/) const override {
+    return rack_.xmit_ts();
+  }
 
  private:
-  [[nodiscard]] Bytes pipe(const SendState& s) const;
   [[nodiscard]] Range next_hole(const SendState& s) const;
   [[nodiscard]] Range rescue(const SendState& s) const;
   Delivery update_scoreboard(SendState& s, const Ack& ack);
@@ -39,6 +42,7 @@ class SackRecovery final : public LossRecovery {
   void check_timeout_outcome(const AckFields& fields);
   Time mark_by_dupthresh(const SendState& s);
   void on_loss(SendState& s, Time newest_sent, Bytes delivered);
+  void report_losses(SendState& s);
   void undo_if_spurious(SendState& s);
 
   Scoreboard board_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/fifo.h"
 #include "tcp/range_map.h"
 
 namespace ackclock::tcp {
@@ -45,7 +46,10 @@ class Scoreboard {
   bool mark_lost(Range range) {
     const Bytes before = lost_.bytes();
     sacked_.for_each_gap(range, [&](Range hole) {
-      lost_.for_each_gap(hole, [&](Range fresh) { lost_.add(fresh); });
+      lost_.for_each_gap(hole, [&](Range fresh) {
+        lost_.add(fresh);
+        if (lists_losses_) newly_lost_.push_back(fresh);
+      });
     });
     return lost_.bytes() != before;
   }
@@ -54,6 +58,14 @@ class Scoreboard {
     bool marked = false;
     resent_.for_each_gap(range, [&](Range part) { marked |= mark_lost(part); });
     return marked;
+  }
+
+  // If `wanted`, what is marked from now on is listed until take_losses() visits it.
+  void list_losses(bool wanted) { lists_losses_ = wanted; }
+  template <typename Visit>
+  void take_losses(Visit visit) {
+    lists_losses_ = false;
+    for (; !newly_lost_.empty(); newly_lost_.pop_front()) visit(newly_lost_.front());
   }
 
   // Returns false if there was no room to note the time.
@@ -81,6 +93,8 @@ class Scoreboard {
   RangeMap sacked_;
   RangeMap lost_;
   RangeMap resent_;
+  Fifo<Range, 1> newly_lost_;
+  bool lists_losses_ = false;
 };
 
 }  // namespace ackclock::tcp

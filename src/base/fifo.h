@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <memory>
 
-namespace ackclock::tcp {
+namespace ackclock {
 
 // A queue whose items keep their index for life. Unlike std::deque, it takes no memory until it
 // holds more than `kInline`, and none once it has reached its working size.
@@ -55,4 +55,4 @@ class Fifo {
   std::array<T, kInline> inline_{};
 };
 
-}  // namespace ackclock::tcp
+}  // namespace ackclock
