@@ -103,6 +103,7 @@ class Connection {
   [[nodiscard]] bool was_established() const { return was_established_; }
   [[nodiscard]] const Settings& settings() const { return *sender_.state().settings; }
   [[nodiscard]] bool scales_windows() const { return uses_.scaling; }
+  [[nodiscard]] bool sends_ect() const { return uses_.ecn && !withdrew_ecn_; }
   [[nodiscard]] std::uint32_t path_mtu() const {
     return std::min(sender_.path_mss(), identity_.link_mss) + wire::tcp_ip_size(identity_.v4);
   }
@@ -167,6 +168,7 @@ class Connection {
   void inform_sender(const wire::Segment& segment, Position seq, Position ack);
   void read_old_ack(const wire::Segment& segment);
   void read_sack(const wire::Segment& segment, std::span<Range> blocks, AckFields& fields) const;
+  bool on_ecn(const wire::Segment& segment);
   void on_text(const wire::Segment& segment, Position seq);
   void on_fin();
 
@@ -176,6 +178,7 @@ class Connection {
   void send_challenge_ack();
   void reply_with_reset(const wire::Segment& segment);
   void write_header(Position seq, std::uint8_t flags, wire::TcpHeader& header);
+  void allow_marking_of_control(wire::TcpHeader& header) const;
   void write_ack(wire::TcpHeader& header);
   void write_syn(wire::TcpHeader& header);
   void write_pending(wire::TcpHeader& header);
@@ -200,7 +203,7 @@ class Connection {
   CloseReason close_reason_ = CloseReason::finished;
   Pending pending_ = Pending::nothing;
   Extensions uses_;
-  bool echoes_ce_ : 1 = false;
+  bool echoes_ce_ : 1 = false;  // With DCTCP, its DCTCP.CE.
   bool pushed_ : 1 = false;
   bool was_established_ : 1 = false;
   bool closed_for_reading_ : 1 = false;

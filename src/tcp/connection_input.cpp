@@ -294,13 +294,25 @@ void Connection::read_sack(const wire::Segment& segment, std::span<Range> blocks
   fields.sack = blocks.first(count);
 }
 
-void Connection::on_text(const wire::Segment& segment, Position seq) {
-  bool at_once = false;
-  if (uses_.ecn) {  // RFC 3168 §6.1.3.
+// Returns whether the segment is to be acknowledged at once.
+bool Connection::on_ecn(const wire::Segment& segment) {
+  const bool ce = segment.ecn == wire::Ecn::ce && !segment.has(wire::kSyn);
+  if (settings().congestion != Congestion::dctcp) {  // RFC 3168 §6.1.3.
     if (segment.has(wire::kCwr)) echoes_ce_ = false;
-    at_once = segment.ecn == wire::Ecn::ce && !echoes_ce_;
-    if (at_once) echoes_ce_ = true;
+    const bool is_new = ce && !echoes_ce_;
+    if (is_new) echoes_ce_ = true;
+    return is_new;
   }
+  // After CWR the sender's window may be too small to draw an ACK by itself.
+  if (ce == echoes_ce_) return segment.has(wire::kCwr);
+  // RFC 8257 §3.2. What came before the change has an ACK of its own, so the echo is exact.
+  if (unacked_segments_ != 0) ack_now();
+  echoes_ce_ = ce;
+  return true;
+}
+
+void Connection::on_text(const wire::Segment& segment, Position seq) {
+  bool at_once = uses_.ecn && on_ecn(segment);
   if (segment.payload.size != 0) {
     // RFC 2581 §3.2 and §4.2, RFC 2582 §6.
     at_once |= receiver_.on_payload(seq, segment.payload) == Receiver::Arrival::needs_ack_now;

@@ -18,6 +18,12 @@ void Connection::write_header(Position seq, std::uint8_t flags, wire::TcpHeader&
   if (pending_ == Pending::ack) pending_ = Pending::nothing;
 }
 
+// RFC 8257 §3.6 and §4.1. It is not the default, since Linux refuses ECN to a SYN that has ECT,
+// unless its listener runs DCTCP.
+void Connection::allow_marking_of_control(wire::TcpHeader& header) const {
+  if (sends_ect() && settings().ect_on_control) header.ecn = wire::Ecn::ect0;
+}
+
 // Only bare ACKs carry SACK blocks, so the size of a full segment never changes.
 void Connection::write_ack(wire::TcpHeader& header) {
   write_header(sender_.ack_position(), 0, header);
@@ -31,6 +37,7 @@ void Connection::write_ack(wire::TcpHeader& header) {
 void Connection::ack_now() {
   wire::TcpHeader header;
   write_ack(header);
+  allow_marking_of_control(header);
   if (!owner().send_now(header)) schedule(Pending::ack);
 }
 
@@ -49,7 +56,9 @@ void Connection::reply_with_reset(const wire::Segment& segment) {
 void Connection::write_syn(wire::TcpHeader& header) {
   const bool with_ack = state_ == State::syn_received;
   // RFC 3168 §6.1.1.1. The peer may have had the first offer, so its marks must still be echoed.
-  if (syn_timed_out_ && !with_ack) withdrew_ecn_ = true;
+  // DCTCP is nothing without ECN, so it does not give up for one lost SYN.
+  const bool insists = settings().congestion == Congestion::dctcp && tries_ < 2;
+  if (syn_timed_out_ && !with_ack && !insists) withdrew_ecn_ = true;
   Extensions offer = uses_;
   if (withdrew_ecn_) offer.ecn = false;
   header = make_syn(settings(), identity_, offer, with_ack, now());
@@ -91,7 +100,8 @@ bool Connection::next(std::size_t segments, Bytes bytes, Output& output) {
     if (const std::optional<Run> run = sender_.next(most)) {
       write_header(run->from, run->flags, output.header);
       // RFC 3168 §6.1.4 to §6.1.6: only new data may be marked.
-      if (uses_.ecn && !withdrew_ecn_ && run->new_data && !run->payload.bytes.empty()) {
+      if (sends_ect() &&
+          ((run->new_data && !run->payload.bytes.empty()) || settings().ect_on_control)) {
         output.header.ecn = wire::Ecn::ect0;
       }
       output.payload = run->payload;
@@ -101,6 +111,7 @@ bool Connection::next(std::size_t segments, Bytes bytes, Output& output) {
   if (pending_ == Pending::nothing) return false;
   output.payload = {};
   write_pending(output.header);
+  allow_marking_of_control(output.header);
   return true;
 }
 

@@ -92,6 +92,9 @@ void declare_congestion(SettingList& list, Settings& s) {
   list.flag("tcp.hystart", s.hystart, "CUBIC leaves slow start when the RTT rises (RFC 9406)");
   list.flag("tcp.pacing", s.pacing, "Spread each window over its round trip");
   list.flag("tcp.ecn", s.ecn, "Negotiate Explicit Congestion Notification (RFC 3168)");
+  list.flag("tcp.ect_on_control", s.ect_on_control,
+            "With ECN, let SYNs, ACKs and retransmissions be marked too, so that a switch need not "
+            "drop them (RFC 8257 §4.1)");
   list.bit_rate("tcp.rate", s.rate, "The most payload that each connection sends");
 }
 

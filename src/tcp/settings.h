@@ -45,6 +45,7 @@ struct Settings {
 
   bool hystart = true;
   bool ecn = false;
+  bool ect_on_control = false;
   bool window_scaling = true;
   bool no_delay = false;
   Duration ack_delay = 40ms;

@@ -11,6 +11,7 @@ namespace ackclock::telemetry {
 namespace {
 
 using State = LinkUse::State;
+using Law = congestion::Algorithm;
 
 constexpr double kUnscaledWindow = 65535;
 constexpr double kLargestWindowFlag = 512U << 20;
@@ -235,6 +236,25 @@ std::string describe_path_mtu(const Senders& senders) {
       lossy ? "the cause is heavy loss, or an MTU black hole" : "the path has an MTU black hole");
 }
 
+// What kept DCTCP from working as it should, or "".
+std::string describe_dctcp(const Senders& senders) {
+  const Discoveries& found = senders.found;
+  if (found.dctcp_without_ecn) {
+    return "the peer refused ECN, which DCTCP needs, so the sender behaved as Reno; on Linux, set "
+           "net.ipv4.tcp_ecn to 1 or 2";
+  }
+  if (!found.ran(Law::dctcp)) return "";
+  if (found.ecn_reductions == 0 && senders.fast_retransmits + senders.timeouts != 0) {
+    return "segments were lost and none was marked, so DCTCP behaved as Reno; it needs a "
+           "bottleneck that marks with ECN before it drops";
+  }
+  if (found.ecn_reductions != 0 && senders.flags && senders.flags->classic_receiver) {
+    return "the receiver does not run DCTCP, so it echoed each mark for a whole round trip (RFC "
+           "3168), and the window fell further than DCTCP intends";
+  }
+  return "";
+}
+
 }  // namespace
 
 bool is_in_doubt(Duration TimeLimited::*limit, const Senders& senders) {
@@ -264,6 +284,7 @@ std::vector<std::string> describe_discoveries(const Senders& senders) {
     notes.push_back(
         fmt::format("ECN marks lowered the window {}", counted(found.ecn_reductions, "time")));
   }
+  if (std::string note = describe_dctcp(senders); !note.empty()) notes.push_back(std::move(note));
   return notes;
 }
 

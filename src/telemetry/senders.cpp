@@ -12,7 +12,10 @@ Discoveries Discoveries::of(const tcp::Connection& sender) {
           .black_hole = path.is_lowered() && path.is_black_hole(),
           .no_window_scaling = !sender.scales_windows(),
           .peer_refused_scaling = !sender.scales_windows() && sender.settings().window_scaling,
-          .ecn_reductions = sender.sender().ecn_reductions()};
+          .ecn_reductions = sender.sender().ecn_reductions(),
+          .dctcp_without_ecn =
+              sender.settings().congestion == tcp::Congestion::dctcp && !sender.sends_ect(),
+          .laws = bit_of(sender.sender().state().cc.algorithm())};
 }
 
 void Discoveries::add(const Discoveries& other) {
@@ -23,6 +26,8 @@ void Discoveries::add(const Discoveries& other) {
   no_window_scaling |= other.no_window_scaling;
   peer_refused_scaling |= other.peer_refused_scaling;
   ecn_reductions += other.ecn_reductions;
+  dctcp_without_ecn |= other.dctcp_without_ecn;
+  laws |= other.laws;
 }
 
 void Senders::add(const ConnectionInfo& sender) {

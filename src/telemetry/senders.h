@@ -4,6 +4,7 @@
 #include <array>
 #include <optional>
 
+#include "congestion/controller.h"
 #include "telemetry/link_use.h"
 
 namespace ackclock::tcp {
@@ -33,6 +34,14 @@ struct Discoveries {
   bool no_window_scaling = false;
   bool peer_refused_scaling = false;
   std::uint64_t ecn_reductions = 0;
+  bool dctcp_without_ecn = false;  // A sender was to run DCTCP, and could not.
+  std::uint32_t laws = 0;          // A bit for each congestion::Algorithm that a sender ran.
+
+  [[nodiscard]] bool ran(congestion::Algorithm law) const { return (laws & bit_of(law)) != 0; }
+  [[nodiscard]] bool ran_only(congestion::Algorithm law) const { return laws == bit_of(law); }
+  static std::uint32_t bit_of(congestion::Algorithm law) {
+    return 1U << static_cast<unsigned>(law);
+  }
 
   static Discoveries of(const tcp::Connection& sender);
   void add(const Discoveries& other);
@@ -47,7 +56,8 @@ struct TestFlags {
   Duration time{};
   Duration omit{};
   bool rate_is_fq_rate = false;
-  bool raw = false;  // The peer is not told the flags.
+  bool raw = false;               // The peer is not told the flags.
+  bool classic_receiver = false;  // The peer has said that it does not run DCTCP.
 };
 
 struct Senders {

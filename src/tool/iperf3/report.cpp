@@ -107,7 +107,9 @@ void read_evidence(const Json& json, TransportStats& stats) try {
                  .black_hole = flag("black_hole"),
                  .no_window_scaling = flag("no_window_scaling"),
                  .peer_refused_scaling = flag("peer_refused_scaling"),
-                 .ecn_reductions = evidence.count("ecn_reductions", kLargestCount)};
+                 .ecn_reductions = evidence.count("ecn_reductions", kLargestCount),
+                 .dctcp_without_ecn = flag("dctcp_without_ecn"),
+                 .laws = evidence.count<std::uint32_t>("laws", kLargestWord)};
 } catch (const ProtocolError&) {
   stats.link = {};
 }
@@ -125,7 +127,9 @@ Json print_evidence(const TransportStats& stats) {
           {"black_hole", int{found.black_hole}},
           {"no_window_scaling", int{found.no_window_scaling}},
           {"peer_refused_scaling", int{found.peer_refused_scaling}},
-          {"ecn_reductions", found.ecn_reductions}};
+          {"ecn_reductions", found.ecn_reductions},
+          {"dctcp_without_ecn", int{found.dctcp_without_ecn}},
+          {"laws", found.laws}};
 }
 
 void read_extension(const Fields& own, PeerResult& report) {

@@ -11,19 +11,22 @@ namespace {
 telemetry::Senders senders_of(const run::TestResult& result) {
   const run::TransportStats& stats = result.stats;
   const run::TestInfo& test = result.info;
+  const std::string& receivers_law = result.receiver(0).congestion;
   telemetry::Senders senders{
       .link = stats.link,
       .found = stats.found,
       .flags =
-          telemetry::TestFlags{.streams = test.spec.streams,
-                               .window = test.window,
-                               .rate = test.rate,
-                               .bytes = test.spec.bytes,
-                               .time = test.spec.time,
-                               .omit = test.spec.omit,
-                               .rate_is_fq_rate = test.fq_rate != 0 && test.fq_rate == test.rate,
-                               // In `sim` and `loop`, both ends of plain TCP take the flags.
-                               .raw = test.raw && !result.remote.known},
+          telemetry::TestFlags{
+              .streams = test.spec.streams,
+              .window = test.window,
+              .rate = test.rate,
+              .bytes = test.spec.bytes,
+              .time = test.spec.time,
+              .omit = test.spec.omit,
+              .rate_is_fq_rate = test.fq_rate != 0 && test.fq_rate == test.rate,
+              // In `sim` and `loop`, both ends of plain TCP take the flags.
+              .raw = test.raw && !result.remote.known,
+              .classic_receiver = !test.raw && !receivers_law.empty() && receivers_law != "dctcp"},
       .count = stats.senders,
       .fast_retransmits = stats.fast_retransmits,
       .timeouts = stats.timeouts,

@@ -72,7 +72,7 @@ class RandomTransfer {
   }
 
   void choose_modern() {
-    sometimes("tcp.congestion", {"cubic"});
+    sometimes("tcp.congestion", {"cubic", "dctcp"});
     sometimes("tcp.recovery", {"reno", "newreno", "sack"});
     sometimes("tcp.ecn", {"true"});
     sometimes("path.ecn_threshold", {"1", "5", "20"});
@@ -93,6 +93,7 @@ class RandomTransfer {
     sometimes("path.reorder_delay", {"100us", "20ms", "1500ms"});
     sometimes("path.duplicate", {"1%", "20%"});
     sometimes("path.corrupt", {"1%", "5%"});
+    sometimes("path.aqm", {"red", "codel", "fq_codel"});
     sometimes("path.drop", {"1", "2-4x2", "14,26,28", "10-30", "20x4,40-45"});
   }
 
@@ -113,7 +114,7 @@ void print(const TapEvent& event, wire::Seq origin) {
   const wire::Segment& segment = packet.segment;
   fmt::print("{:.6f} {} {} ", to_seconds(event.now),
              event.sender == path::End::client ? "client's" : "server's",
-             event.kind == TapEvent::Kind::arrived ? "arrives" : "leaves");
+             std::array{"leaves", "arrives", "is dequeued"}[static_cast<std::size_t>(event.kind)]);
   if (!intact) return fmt::print("corrupt\n");
   fmt::print("{}+{} ack {} window {} flags {:02x}", segment.seq - origin, segment.payload.size,
              segment.ack - origin, segment.window, segment.flags);

@@ -32,7 +32,7 @@ bool WireChecker::Ranges::covers(Offset start, Offset end) const {
 }
 
 void WireChecker::see(const TapEvent& event) {
-  if (event.kind == TapEvent::Kind::dequeued) return;
+  if (event.kind == TapEvent::Kind::dequeued) return;  // A drop there may pass for reordering.
   const bool leaving = event.kind == TapEvent::Kind::sent;
   if (!fault_.empty() || leaving != (event.sender == end_)) return;
   wire::Packet packet;
@@ -52,8 +52,7 @@ void WireChecker::see(const TapEvent& event) {
     stream_.syn_was_lost = event.now - first_syn_at_ >= 1s;
   } else {
     rule = check_acknowledgment(segment);
-    if (rule.empty())
-      rule = check_data(event.now, segment, event.outcome.dropped() || event.outcome.waits);
+    if (rule.empty()) rule = check_data(event.now, segment, event.outcome.dropped());
   }
   if (rule.empty()) return;
   fault_ = fmt::format("at {:.6f} s the {} sent {}+{}, with {} acknowledged of {}: {}",
@@ -130,7 +129,7 @@ std::string WireChecker::check_acknowledgment(const wire::Segment& segment) {
     }
   }
   if (segment.ecn != wire::Ecn::not_ect &&
-      (!settings_.ecn || segment.length() == 0 || ours(segment.seq) < stream_.sent)) {
+      (!settings_.offers_ecn() || segment.length() == 0 || ours(segment.seq) < stream_.sent)) {
     return "RFC 3168 §6.1: only new data is ECN-capable, and only by agreement";
   }
   return "";

@@ -9,6 +9,7 @@
 #include "path/pair.h"
 #include "tool/properties/link_record.h"
 #include "tool/results/printer.h"
+#include "tool/run/flows.h"
 #include "tool/run/in_process.h"
 
 namespace ackclock::test {
@@ -16,21 +17,22 @@ namespace {
 
 using Json = nlohmann::json;
 
-config::Settings resolve(const Scenario& scenario) {
+config::Settings resolve(const Scenario& scenario, const Options& more = {}) {
   Options assignments = scenario.settings;
+  assignments.insert(assignments.end(), more.begin(), more.end());
   assignments.emplace_back("output.json", "true");
   return config::resolve(config::with_simulator_defaults(assignments));
 }
 
-Json simulate(const config::Settings& settings, LinkRecord& record) {
+Json simulate(const config::Settings& settings, const run::Flows& flows, LinkRecord& record) {
   char* text = nullptr;
   std::size_t size = 0;
   std::FILE* const out = open_memstream(&text, &size);
   {
     results::Printer printer({.output = settings.output, .simulated = true, .out = out});
-    run::InProcessTest ends =
-        run::make_in_process_test({settings.test, settings.host.tcp, printer.observer(), true},
-                                  path::server_address(settings.host));
+    run::InProcessTest ends = run::make_in_process_test(
+        {settings.test, settings.host.tcp, printer.observer(), true, flows.starts},
+        path::server_address(settings.host), flows.options);
     const auto simulator =
         sim::make_simulator({.host = settings.host,
                              .path = settings.path,
@@ -51,6 +53,10 @@ double most_payload(const config::Settings& settings, const LinkRecord& record, 
   const path::Settings& path = settings.path;
   Duration held_back = 2 * path.jitter + (path.reorder > 0 ? path::reorder_delay(path) : 0s);
   if (path.direction == path::Direction::both) held_back *= 2;
+  // A longer path holds a packet back too, beside a shorter one.
+  Duration shortest = path.delay.value_or(0s);
+  for (const auto& [port, delay] : path.port_delay) shortest = std::min(shortest, delay);
+  held_back += 2 * (path.delay.value_or(0s) - shortest);
   const double packets = static_cast<double>(path.link_rate.value_or(0)) / 8 *
                          (seconds + to_seconds(held_back)) / std::max(record.packet_size(), 1U);
   return (packets + 1 + settings.test.parallel) * record.mss();
@@ -59,9 +65,10 @@ double most_payload(const config::Settings& settings, const LinkRecord& record, 
 }  // namespace
 
 Measurement measure(const Scenario& scenario) {
-  const config::Settings settings = resolve(scenario);
+  const run::Flows flows = run::read_flows(scenario.flows, resolve(scenario), true);
+  const config::Settings settings = resolve(scenario, flows.common_settings);
   LinkRecord record(settings.test.reverse ? path::End::server : path::End::client);
-  const Json document = simulate(settings, record);
+  const Json document = simulate(settings, flows, record);
 
   Measurement result{.error = document.value("error", "")};
   if (!result.error.empty()) return result;
@@ -79,9 +86,12 @@ Measurement measure(const Scenario& scenario) {
   result.limited_by = document.at("ackclock").at("limited_by");
   result.advice = document.at("ackclock").at("advice");
 
-  // In the simulator a test's time counts from the SYN.
-  const Time from = settings.test.omit;
-  const Time to = from + settings.test.time.value_or(0s);
+  // In the simulator a test's time counts from the SYN. Its figures cover none in which no stream
+  // ran.
+  const bool all_are_flows = flows.starts.size() == settings.test.parallel;
+  const Time from =
+      std::max(settings.test.omit, all_are_flows ? std::ranges::min(flows.starts) : 0s);
+  const Time to = settings.test.omit + settings.test.time.value_or(0s);
   result.delivered_rate =
       8 * static_cast<double>(record.delivered(from, to)) / to_seconds(to - from);
   result.link_busy = record.busy(from, to);

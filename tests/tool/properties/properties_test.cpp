@@ -13,9 +13,18 @@ namespace ackclock::test {
 namespace {
 
 constexpr std::uint64_t kQuickShare = 300;
+constexpr std::uint64_t kQuickShareOfWider = 100;
 
-std::uint64_t first_seed() { return from_environment("ACKCLOCK_FIRST_SEED", 1); }
-std::uint64_t seed_count() { return from_environment("ACKCLOCK_PATHS", kQuickShare); }
+// Unless seeds are named, the first of the wider ones follow the quick share.
+std::uint64_t seed_count() {
+  return from_environment("ACKCLOCK_PATHS", kQuickShare + kQuickShareOfWider);
+}
+std::uint64_t seed_at(std::uint64_t index) {
+  const bool named =
+      from_environment("ACKCLOCK_FIRST_SEED", from_environment("ACKCLOCK_PATHS", 0)) != 0;
+  if (!named && index >= kQuickShare) return kFirstWiderSeed + index - kQuickShare;
+  return from_environment("ACKCLOCK_FIRST_SEED", 1) + index;
+}
 
 // Each seed runs once, for all the properties.
 const std::vector<Measurement>& measurements() {
@@ -24,8 +33,8 @@ const std::vector<Measurement>& measurements() {
     mallopt(M_MMAP_THRESHOLD, 16 << 20);  // NOLINT(concurrency-mt-unsafe)
     mallopt(M_TRIM_THRESHOLD, 64 << 20);  // NOLINT(concurrency-mt-unsafe)
     std::vector<Measurement> all(seed_count());
-    for_each_seed(first_seed(), seed_count(), [&](std::uint64_t seed) {
-      all[seed - first_seed()] = measure(random_scenario(seed));
+    for_each_seed(0, seed_count(), [&](std::uint64_t index) {
+      all[index] = measure(random_scenario(seed_at(index)));
     });
     return all;
   }();
@@ -42,12 +51,11 @@ void expect_of_every_seed(const KnownFailures& known, const Fault& fault) {
   std::vector<std::string> faults(all.size());
   for_each_seed(0, all.size(), [&](std::uint64_t index) {
     const Measurement& run = all[index];
-    faults[index] =
-        run.error.empty() ? fault(random_scenario(first_seed() + index), run) : run.error;
+    faults[index] = run.error.empty() ? fault(random_scenario(seed_at(index)), run) : run.error;
   });
   for (std::size_t index = 0; index < faults.size(); ++index) {
     if (faults[index].empty()) continue;
-    const std::uint64_t seed = first_seed() + index;
+    const std::uint64_t seed = seed_at(index);
     if (known.contains(seed)) {
       fmt::print("known failure, seed {}: {}\n  {}\n", seed, faults[index], known.at(seed));
       continue;

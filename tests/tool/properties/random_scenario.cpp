@@ -24,6 +24,7 @@ class ScenarioMaker {
     choose_faults();
     choose_test();
     set("path.seed", static_cast<double>(seed));
+    if (seed >= kFirstWiderSeed) widen();
   }
 
   Scenario scenario;
@@ -56,11 +57,11 @@ class ScenarioMaker {
     } while (bdp_ > kLargestBdp);
     set("path.link_rate", rate_);
     set_time("path.delay", rtt_ / 2);
-    const double queue = between(2, std::max(10 * bdp_, 10.0));
-    set("path.queue", queue);
+    queue_ = between(2, std::max(10 * bdp_, 10.0));
+    set("path.queue", queue_);
     if (random_.chance(0.25)) {
       set("tcp.ecn", "true");
-      set("path.ecn_threshold", between(1, queue));
+      set("path.ecn_threshold", between(1, queue_));
     }
   }
 
@@ -73,7 +74,9 @@ class ScenarioMaker {
   void choose_test() {
     const double streams = random_.chance(0.4) ? 1 : std::round(between(2, 64));
     set("test.parallel", streams);
+    streams_ = static_cast<std::uint64_t>(streams);
     const double time = std::max(kPackets * kPacketBits / rate_, kRoundTrips * rtt_);
+    time_ = time;
     set_time("test.time", time);
     set_time("test.interval", time / 5);
     if (random_.chance(0.5)) set_time("test.omit", time * between(0.05, 0.4));
@@ -87,10 +90,39 @@ class ScenarioMaker {
     if (random_.chance(0.15)) set("device.cores", "0,0,0,0");
   }
 
+  const char* one_of(const std::vector<const char*>& words) {
+    return words[random_.below(words.size())];
+  }
+
+  void widen() {
+    const double kind = static_cast<double>(random_.below(100)) / 100;
+    if (kind < 0.35) {
+      set("tcp.congestion", "bbr");
+    } else if (kind < 0.65) {
+      set("tcp.congestion", "dctcp");
+      if (random_.chance(0.6)) set("path.ecn_threshold", between(1, queue_));
+    }
+    if (kind >= 0.65 || random_.chance(0.4)) set("path.aqm", one_of({"red", "codel", "fq_codel"}));
+    if (streams_ == 1 || random_.chance(0.5)) return;
+    // No flow is longer than the path that sized the test.
+    for (std::uint64_t left = std::min(streams_, 2 + random_.below(3)); left != 0; --left) {
+      std::string flow = fmt::format("delay={:.0f}us", rtt_ / 2 * between(0.1, 1) * 1e6);
+      if (random_.chance(0.4))
+        flow += fmt::format(",start={:.0f}us", time_ * between(0.05, 0.6) * 1e6);
+      if (random_.chance(0.2)) {
+        flow += fmt::format(",congestion={}", one_of({"newreno", "cubic", "bbr", "dctcp"}));
+      }
+      scenario.flows.push_back(std::move(flow));
+    }
+  }
+
   path::Random random_;
   double rate_ = 0;
   double rtt_ = 0;
-  double bdp_ = 0;  // In packets.
+  double bdp_ = 0;  // In packets, as is the next.
+  double queue_ = 0;
+  double time_ = 0;
+  std::uint64_t streams_ = 0;
 };
 
 }  // namespace
@@ -98,6 +130,7 @@ class ScenarioMaker {
 std::string Scenario::command() const {
   std::string text = "ackclock sim";
   for (const auto& [key, value] : settings) text += fmt::format(" --set {}={}", key, value);
+  for (const std::string& flow : flows) text += " --flow " + flow;
   return text;
 }
 
