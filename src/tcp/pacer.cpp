@@ -14,10 +14,6 @@ Bytes bytes_in(Duration time, TokenBucket::Rate rate) {
   return static_cast<Bytes>(static_cast<double>(time.count()) * rate);
 }
 
-Bytes depth_of(const SendState& s, TokenBucket::Rate rate, Duration time) {
-  return std::max(bytes_in(time, rate), s.segments(2));
-}
-
 }  // namespace
 
 void Pacer::on_idle_end(const SendState& s) {
@@ -43,14 +39,14 @@ Bytes Pacer::pace(const SendState& s, Bytes wanted) {
 
 void Pacer::on_stall_end(const SendState& s) {
   const double rate = s.cc.pacing_rate(s.rtt.recent(), s.phase);
-  window_.fill(s.now(), rate, std::min(depth_of(s, rate, kBurstTime), s.cc.send_quantum()));
+  window_.fill(s.now(), rate, s.cc.send_quantum());
 }
 
 // It waits for half a burst, so that runs, and TSO frames, grow with the rate.
 Bytes Pacer::draw(TokenBucket& bucket, const SendState& s, TokenBucket::Rate rate, Duration depth,
                   Bytes wanted, Bytes longest_quantum) {
   const Bytes smss = s.smss();
-  const Bytes tokens = bucket.fill(s.now(), rate, depth_of(s, rate, depth));
+  const Bytes tokens = bucket.fill(s.now(), rate, std::max(bytes_in(depth, rate), 2 * smss));
   const Bytes quantum = std::min(std::max(bytes_in(kBurstTime / 2, rate), smss), longest_quantum);
   if (tokens >= quantum) return tokens >= wanted ? wanted : tokens - tokens % smss;
   held_until_ = bucket.holds_at(quantum, rate);

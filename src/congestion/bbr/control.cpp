@@ -19,10 +19,12 @@ void Bbr::set_pacing_rate_with_gain(const State& cc, double pacing_gain) {
   bbr_.pacing_rate = std::max(rate, cc.smss / static_cast<Rate>(kLongestGap.count()));
 }
 
+// The draft suggests 1 ms, but asks for the least that is feasible. This is what the pacer sends.
 void Bbr::set_send_quantum(const State& cc) {
+  constexpr Duration kTime = 125us;
   constexpr Bytes kMost = 64 << 10;
   bbr_.send_quantum =
-      std::max(std::min(bbr::volume_in(1ms, bbr_.pacing_rate), kMost), cc.segments(2));
+      std::max(std::min(bbr::volume_in(kTime, bbr_.pacing_rate), kMost), cc.segments(2));
 }
 
 Bytes Bbr::bdp_multiple(const State& cc, Rate bw, double gain) const {

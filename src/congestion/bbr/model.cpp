@@ -29,7 +29,8 @@ void Bbr::update_ack_aggregation(const State& cc) {
   }
   bbr_.extra_acked_delivered += rs_.newly_acked;
   const Bytes extra = bbr_.extra_acked_delivered - static_cast<Bytes>(expected_delivered);
-  const int filter_len = bbr_.full_bw_reached ? bbr::kExtraAckedFilterLen : 1;
+  // Startup remembers one whole round, and so the last as well as this one.
+  const int filter_len = bbr_.full_bw_reached ? bbr::kExtraAckedFilterLen : 2;
   bbr_.extra_acked =
       bbr_.extra_acked_filter.update(std::min(extra, cc.cwnd), bbr_.round_count, filter_len);
 }

@@ -92,8 +92,10 @@ bool Bbr::is_time_to_cruise(const State& cc) const {
 }
 
 bool Bbr::is_time_to_go_down(const State& cc) {
-  // "Precautionary Bandwidth Probing": deceleration.
-  if (bbr_.prev_probe_too_high && inflight_ >= bbr_.inflight_longterm) {
+  // "Precautionary Bandwidth Probing": deceleration. cwnd stops whole segments at
+  // inflight_longterm, so that is reached if no more would have fitted before this ACK.
+  const Bytes prior_inflight = inflight_ + rs_.newly_acked;
+  if (bbr_.prev_probe_too_high && prior_inflight + cc.smss > bbr_.inflight_longterm) {
     bbr_.prev_probe_precautionary = true;
     return true;
   }
