@@ -44,6 +44,15 @@ def test_gve_works_in_its_other_queue_formats(lab, model):
     assert_nothing_dropped(carry(lab, model, 20 * MIB))
 
 
+@pytest.mark.parametrize("flags", ["", "--set device.tso=false --set device.lro=false"])
+@pytest.mark.parametrize("dma", ["headers", "frames"])
+def test_ideal_writes_frames_to_memory_and_counts_its_own_cycles(lab, dma, flags):
+    result = carry(lab, f"ideal,dma={dma}", 20 * MIB, *flags.split())
+    assert_nothing_dropped(result)
+    cycles = total(result["ackclock"], "busy_cycles") + total(result["ackclock"], "idle_cycles")
+    assert 0 < device_total(result, "model_cycles") < cycles
+
+
 def test_gve_sends_no_stale_bytes(lab):
     # With a small window, the payload of a TSO frame would fit in one buffer.
     assert_nothing_dropped(carry(lab, "gve,format=qpl", 2 * MIB, "-w", "12K"))

@@ -187,9 +187,11 @@ class ModelLoop final : public LoopRuntime {
 
   [[nodiscard]] std::vector<Statistic> device_statistics() const override {
     std::vector<Statistic> statistics = client_.statistics();
+    statistics.push_back({"model_cycles", nics_.cycles(0)});
     for (const Statistic& server : server_.statistics()) {
       statistics.push_back({"server_" + server.name, server.value});
     }
+    statistics.push_back({"server_model_cycles", nics_.cycles(1)});
     return statistics;
   }
 

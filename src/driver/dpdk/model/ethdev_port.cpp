@@ -1,6 +1,7 @@
 #include "driver/dpdk/model/ethdev_port.h"
 
 #include <rte_alarm.h>
+#include <rte_cycles.h>
 #include <rte_malloc.h>
 
 #include <cstring>
@@ -29,6 +30,14 @@ TxQueue& EthdevPort::QueueHandle::tx_queue() const {
   return queue;
 }
 
+template <typename Work>
+auto EthdevPort::QueueHandle::timed(Work work) const {
+  const std::uint64_t start = rte_rdtsc();
+  const auto frames = work();
+  if (frames > 0) cycles->add(rte_rdtsc() - start);
+  return frames;
+}
+
 template <auto kMethod, typename... Arguments>
 auto EthdevPort::call(abi::EthPort* port, Arguments... arguments) {
   return (static_cast<EthdevPort*>(port->process_private)->*kMethod)(arguments...);
@@ -42,10 +51,20 @@ int EthdevPort::set_mode() {
 }
 
 EthdevPort::EthdevPort(Link& link, unsigned end)
-    : link_(link), end_(end), nic_(link.nic(end)), profile_(nic_.port.profile) {
+    : link_(link),
+      end_(end),
+      nic_(link.nic(end)),
+      profile_(nic_.port.profile),
+      cycles_(profile_.max_queues) {
   // As with a real driver, the event comes on DPDK's interrupt thread.
   nic_.request_reset = [this] { rte_eal_alarm_set(1, raise_reset_event, this); };
   choose_operations();
+}
+
+std::uint64_t EthdevPort::cycles() const {
+  std::uint64_t total = 0;
+  for (const QueueCycles& queue : cycles_) total += queue.spent.get();
+  return total;
 }
 
 void EthdevPort::raise_reset_event(void* driver) {
@@ -94,7 +113,8 @@ void EthdevPort::choose_operations() {
   }
   if (profile_.tx.has_cleanup_call) {
     calls.tx_done_cleanup = [](void* queue, std::uint32_t most) {
-      return static_cast<QueueHandle*>(queue)->tx_queue().cleanup(most);
+      const auto* handle = static_cast<QueueHandle*>(queue);
+      return handle->timed([&] { return handle->tx_queue().cleanup(most); });
     };
   }
 }
@@ -102,15 +122,20 @@ void EthdevPort::choose_operations() {
 void EthdevPort::choose_burst_calls() {
   port_->rx_burst = [](void* queue, rte_mbuf** packets, std::uint16_t count) {
     const auto* handle = static_cast<QueueHandle*>(queue);
-    return handle->link->receive(handle->end, handle->index, {packets, count});
+    return handle->timed([&] {
+      return handle->link->receive(handle->end, handle->index, {packets, count});
+    });
   };
   port_->tx_burst = [](void* queue, rte_mbuf** packets, std::uint16_t count) {
     const auto* handle = static_cast<QueueHandle*>(queue);
-    return handle->link->send(handle->end, handle->index, {packets, count});
+    return handle->timed([&] {
+      return handle->link->send(handle->end, handle->index, {packets, count});
+    });
   };
   if (profile_.tx.prepare != PrepareCall::absent) {
     port_->tx_prepare = [](void* queue, rte_mbuf** packets, std::uint16_t count) {
-      return (*static_cast<QueueHandle*>(queue)->prepare)({packets, count});
+      auto* handle = static_cast<QueueHandle*>(queue);
+      return handle->timed([&] { return (*handle->prepare)({packets, count}); });
     };
   }
   if (profile_.tx.status != StatusCall::absent) {
@@ -190,7 +215,8 @@ int EthdevPort::configure() {
   nic_.rx_queues.resize(data.rx_queue_count);
   nic_.tx_queues.resize(data.tx_queue_count);
   while (handles_.size() < std::max(data.rx_queue_count, data.tx_queue_count)) {
-    handles_.push_back({&link_, end_, static_cast<std::uint16_t>(handles_.size())});
+    const auto index = static_cast<std::uint16_t>(handles_.size());
+    handles_.push_back({&link_, end_, index, &cycles_[index].spent});
   }
   nic_.rss.fill_table(rss_table_size(), data.rx_queue_count);
   nic_.rss.set_types(profile_.rss.always_on ? kRssTypes : 0);

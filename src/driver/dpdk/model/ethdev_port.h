@@ -20,15 +20,25 @@ class EthdevPort {
   int probe(abi::VirtualDevice& device);
   int remove();
 
+  // TSC cycles that workers have spent in calls that moved or freed a frame. Any thread may ask.
+  [[nodiscard]] std::uint64_t cycles() const;
+
  private:
   // What ethdev passes to the calls of the packet path.
   struct QueueHandle {
     Link* link;
     unsigned end;
     std::uint16_t index;
+    Counter* cycles;
     std::optional<TxPrepare> prepare;
 
     TxQueue& tx_queue() const;
+    // `work` returns a number of frames.
+    template <typename Work>
+    auto timed(Work work) const;
+  };
+  struct alignas(64) QueueCycles {
+    Counter spent;
   };
 
   template <auto kMethod, typename... Arguments>
@@ -75,6 +85,7 @@ class EthdevPort {
   abi::EthPort* port_ = nullptr;
   std::deque<QueueHandle> handles_;  // Queue `i` of either direction has handle `i`.
   std::uint16_t queues_granted_ = 0;
+  std::vector<QueueCycles> cycles_;  // For each queue that the NIC can have.
 };
 
 }  // namespace ackclock::dpdk::model

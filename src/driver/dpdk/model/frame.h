@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <optional>
 #include <utility>
 
@@ -64,9 +65,21 @@ struct alignas(64) TxDescriptor {
   bool ipv4_checksum : 1;
   bool tcp_checksum : 1;
   bool hangs : 1;
+  bool repeats : 1;  // It differs from the one before only in `piece` and `inline_bytes`.
   alignas(32) std::array<std::uint8_t, kInline> inline_bytes;
 };
 static_assert(sizeof(TxDescriptor) == 128);
+
+// Copies from 16 to TxDescriptor::kInline bytes in a few instructions. memcpy() would be a call, or
+// a `rep movs` that is slow to start.
+inline void copy_inline_bytes(std::uint8_t* to, const std::uint8_t* from, std::size_t size) {
+  constexpr std::size_t kPiece = 16;
+#pragma GCC unroll 8
+  for (std::size_t piece = 0; piece < TxDescriptor::kInline; piece += kPiece) {
+    const std::size_t at = std::min(piece, size - kPiece);
+    std::memcpy(to + at, from + at, kPiece);
+  }
+}
 
 // Reads a descriptor's bytes in order. A copy of it reads them again.
 class BufferReader {

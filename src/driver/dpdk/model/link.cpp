@@ -35,7 +35,8 @@ Link::Link(const Options& options, std::uint32_t mtu, const std::array<wire::Mac
     : rate_(options.rate),
       clock_(clock),
       needs_clock_(rate_ != 0 || options.faults.link_down_after),
-      zero_copy_(options.driver == Driver::ideal && rate_ == 0 && !options.faults.any()),
+      zero_copy_(options.zero_copy()),
+      dma_(options.dma),
       nics_{make_nic(options, mtu, 0, macs[0]), make_nic(options, mtu, 1, macs[1])},
       towards_{Direction(nics_[1], nics_[0], rate_, zero_copy_ ? TxQueue::kMostReaders : 1),
                Direction(nics_[0], nics_[1], rate_, zero_copy_ ? TxQueue::kMostReaders : 1)} {}
@@ -52,14 +53,15 @@ int Link::start(unsigned end) {
     return -EINVAL;
   }
   for (const auto& queue : own.rx_queues) {
-    const int status = queue->start(zero_copy_ ? ZeroCopyReceiver::kBuffers : UINT32_MAX);
+    const bool stays_in_cache = zero_copy_ && dma_ == Dma::none;
+    const int status = queue->start(stays_in_cache ? ZeroCopyReceiver::kBuffers : UINT32_MAX);
     if (status == 0) continue;
     stop_queues(end);
     return status;
   }
   for (const auto& queue : own.tx_queues) queue->start(zero_copy_ ? &peer.rss : nullptr);
   for (std::size_t index = 0; zero_copy_ && index < own.rx_queues.size(); ++index) {
-    towards_[end].receivers.push_back(std::make_unique<ZeroCopyReceiver>(peer, own, index));
+    towards_[end].receivers.push_back(std::make_unique<ZeroCopyReceiver>(peer, own, index, dma_));
   }
   own.set_started(true);
   return 0;

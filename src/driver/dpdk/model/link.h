@@ -67,6 +67,7 @@ class Link {
   const Clock clock_;
   const bool needs_clock_;
   const bool zero_copy_;
+  const Dma dma_;
   std::array<Nic, 2> nics_;
   std::array<Direction, 2> towards_;
 };

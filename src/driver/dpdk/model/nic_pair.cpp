@@ -66,4 +66,6 @@ NicPair::~NicPair() {
 
 Spec NicPair::spec(unsigned end) const { return {.kind = state_->bus, .target = device_name(end)}; }
 
+std::uint64_t NicPair::cycles(unsigned end) const { return state_->ports[end].cycles(); }
+
 }  // namespace ackclock::dpdk::model

@@ -27,6 +27,8 @@ class NicPair {
   // Names one of the two as a NIC on its bus would be named, so that the port code treats it as
   // one. rte_dev_probe() takes the target.
   [[nodiscard]] Spec spec(unsigned end) const;
+  // TSC cycles that the workers of one end have spent on the driver's and the hardware's work.
+  [[nodiscard]] std::uint64_t cycles(unsigned end) const;
 
  private:
   struct State;

@@ -27,9 +27,10 @@ enum class Key : std::uint8_t {
   link_down_after,
   link_down_for,
   end,
+  dma,
 };
 const Names kKeyNames{"rate",       "release",         "format",        "lie", "reset_after",
-                      "hang_after", "link_down_after", "link_down_for", "end"};
+                      "hang_after", "link_down_after", "link_down_for", "end", "dma"};
 
 template <typename Choice>
 Choice choose(std::string_view text, Names names, std::string_view what) {
@@ -87,6 +88,9 @@ void set_option(Key key, std::string_view value, Options& options) {
       options.faulty = {end != 1, end != 0};
       break;
     }
+    case Key::dma:
+      options.dma = choose<Dma>(value, {"none", "headers", "frames"}, "a part of a frame to write");
+      break;
   }
 }
 
@@ -107,6 +111,11 @@ Options Options::parse(std::string_view text) {
   }
   if (options.gve_format == GveFormat::dqo && options.release == DpdkRelease::v22_11) {
     throw ConfigError("gve has no dqo format in DPDK 22.11 (use release=23.11 or release=24.11)");
+  }
+  if (options.dma != Dma::none && !options.zero_copy()) {
+    throw ConfigError(
+        "only model:ideal with no rate and no fault has a choice of DMA; any other copies whole "
+        "frames (leave dma= out)");
   }
   return options;
 }

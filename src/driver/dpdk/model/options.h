@@ -11,6 +11,8 @@ namespace ackclock::dpdk::model {
 enum class Driver : std::uint8_t { ideal, mlx5, ice, i40e, iavf, ixgbe, bnxt, ena, gve, netvsc };
 enum class DpdkRelease : std::uint8_t { v22_11, v23_11, v24_11 };
 enum class GveFormat : std::uint8_t { qpl, rda, dqo };
+// What of each frame the ideal NIC writes to memory, past the caches.
+enum class Dma : std::uint8_t { none, headers, frames };
 
 // A feature that the NIC advertises and gets wrong. It has no effect while the feature is off.
 enum class Lie : std::uint8_t {
@@ -45,10 +47,16 @@ struct Options {
   // Takes "DRIVER[,KEY=VALUE]...". Throws ConfigError.
   static Options parse(std::string_view text);
 
+  // Whether frames pass through a ZeroCopyReceiver, and not along a Wire.
+  [[nodiscard]] bool zero_copy() const {
+    return driver == Driver::ideal && rate == 0 && !faults.any();
+  }
+
   Driver driver = Driver::ideal;
   std::uint64_t rate = 0;  // In bits a second; 0 is no limit.
   std::optional<DpdkRelease> release;
   GveFormat gve_format = GveFormat::qpl;
+  Dma dma = Dma::none;
   Faults faults;
   std::array<bool, 2> faulty{true, false};  // Whether the client's and the server's NIC have them.
 };

@@ -58,6 +58,21 @@ class RxQueue {
   [[nodiscard]] std::uint64_t empty_buffers() const {
     return stocked_.load(std::memory_order_acquire) - used_;
   }
+  [[nodiscard]] std::uint32_t buffer_size() const { return buffer_size_; }
+  [[nodiscard]] std::uint32_t buffers_for(std::uint32_t bytes) const {
+    return (bytes + buffer_size_ - 1) / buffer_size_;
+  }
+  // For a ZeroCopyReceiver: asks early for an mbuf that next_buffer() will give, as a driver does.
+  void prefetch_buffer(bool with_data) const {
+    constexpr std::uint64_t kAhead = 16;
+    const auto* buffer = reinterpret_cast<const char*>(buffers_[(used_ + kAhead) & mask_]);
+    __builtin_prefetch(buffer, 1);
+    __builtin_prefetch(buffer + RTE_CACHE_LINE_MIN_SIZE, 1);
+    if (!with_data) return;
+    const char* data = buffer + sizeof(rte_mbuf) + RTE_PKTMBUF_HEADROOM;
+    __builtin_prefetch(data, 1);
+    __builtin_prefetch(data + RTE_CACHE_LINE_MIN_SIZE, 1);
+  }
   // There must be one. It is reset, and has no data.
   rte_mbuf* next_buffer() {
     rte_mbuf* buffer = buffers_[used_++ & mask_];
@@ -80,9 +95,6 @@ class RxQueue {
     Time deadline = kNever;
   };
 
-  [[nodiscard]] std::uint32_t buffers_for(std::uint32_t bytes) const {
-    return (bytes + buffer_size_ - 1) / buffer_size_;
-  }
   int plan_ring();
   bool stock(std::uint32_t count);
   void refill();

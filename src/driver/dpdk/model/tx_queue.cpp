@@ -9,6 +9,8 @@ namespace {
 constexpr std::uint64_t kOffloadRequests =
     RTE_MBUF_F_TX_IP_CKSUM | RTE_MBUF_F_TX_L4_MASK | RTE_MBUF_F_TX_TCP_SEG;
 
+constexpr std::uint32_t kShortestHeaders = RTE_ETHER_HDR_LEN + 20 + kTcpHeader;
+
 // What a faulty NIC sends in place of payload. It is not const, so it takes no room in the program.
 std::array<std::uint8_t, kLargestTsoFrame> stale_bytes;
 
@@ -29,6 +31,12 @@ bool is_sound(const rte_mbuf& packet) {
   const char* reason = nullptr;
   const rte_iova_t own_data = rte_mempool_virt2iova(&packet) + sizeof packet + packet.priv_size;
   return rte_mbuf_check(&packet, 1, &reason) == 0 && rte_mbuf_iova_get(&packet) == own_data;
+}
+
+bool has_same_shape(const rte_mbuf& packet, const rte_mbuf& other) {
+  return packet.ol_flags == other.ol_flags && packet.tx_offload == other.tx_offload &&
+         packet.pkt_len == other.pkt_len && packet.data_len == other.data_len &&
+         packet.nb_segs == other.nb_segs;
 }
 
 std::size_t pages_of(const rte_mbuf& packet) {
@@ -64,6 +72,12 @@ std::uint16_t steer(const TxDescriptor& descriptor, const Rss& rss) {
   return rss.queue_for(rss.hash(head.data(), Headers::parse(head, descriptor.size)));
 }
 
+void prefetch_to_free(const rte_mbuf* buffer) {
+  if (buffer == nullptr) return;
+  rte_prefetch0(buffer);
+  rte_prefetch0(&buffer->next);
+}
+
 // Returns buffers to their pools in bulk. rte_pktmbuf_free_bulk() would return them one at a time,
 // since a frame's headers and its payload come from different pools.
 class BulkFree {
@@ -76,18 +90,22 @@ class BulkFree {
   }
 
   void add(rte_mbuf* packet) {
-    for (Batch* batch = batches_.data(); packet != nullptr; batch = &batches_[1]) {
-      rte_mbuf* buffer = rte_pktmbuf_prefree_seg(std::exchange(packet, packet->next));
-      if (buffer == nullptr) continue;
-      if (buffer->pool != batch->pool || batch->count == batch->buffers.size()) batch->flush();
-      batch->pool = buffer->pool;
-      batch->buffers[batch->count++] = buffer;
-    }
+    rte_mbuf* later = packet->next;
+    batches_[0].add(packet);
+    while (later != nullptr) batches_[1].add(std::exchange(later, later->next));
   }
 
  private:
   struct Batch {
-    void flush() {
+    void add(rte_mbuf* buffer) {
+      if (rte_pktmbuf_prefree_seg(buffer) == nullptr) return;
+      if (buffer->pool != pool || count == buffers.size()) {
+        flush();
+        pool = buffer->pool;
+      }
+      buffers[count++] = buffer;
+    }
+    [[gnu::noinline]] void flush() {
       if (count != 0) rte_mempool_put_bulk(pool, buffers.data(), std::exchange(count, 0));
     }
 
@@ -149,6 +167,8 @@ void TxQueue::start(const Rss* steering) {
                  !port_.tx_offload(RTE_ETH_TX_OFFLOAD_MULTI_SEGS | RTE_ETH_TX_OFFLOAD_TCP_TSO);
   has_faults_ = vector_path_ || port_.faults.lies != 0 || rules_.offloads_ipv4_only ||
                 rules_.ignores_tso || rules_.tso_skips_copy || rules_.vlan_breaks_offloads;
+  // Each of these depends on more than a frame's lengths and offloads.
+  takes_runs_ = !has_faults_ && !rules_.validates_first_buffer && rules_.max_pages == 0;
 }
 
 void TxQueue::stop() {
@@ -156,19 +176,15 @@ void TxQueue::stop() {
   freed_ = reported_ = sent_ = next_ = tail_ = tail_at_last_report_ = 0;
   took_bad_frame_ = false;
   posted_ = 0;
-  for (Reader& reader : readers_) reader.done = reader.next = 0;
+  for (Reader& reader : readers_) reader.done = reader.next = reader.posted = 0;
 }
 
 std::uint16_t TxQueue::post(std::span<rte_mbuf* const> packets, Time now) {
   if (frees_in_burst(packets.empty())) free_reported();
   const std::uint64_t first = next_;
-  // The core that read a descriptor last has its cache lines. Asking early overlaps the waits.
-  constexpr std::size_t kAhead = 32;
-  for (std::size_t i = 0; i < std::min(kAhead, packets.size()); ++i)
-    descriptor(first + i).prefetch<1>();
-  std::uint16_t taken = 0;
-  for (rte_mbuf* packet : packets) {
-    if (taken + kAhead < packets.size()) descriptor(next_ + kAhead).prefetch<1>();
+  std::size_t taken = 0;
+  while (taken < packets.size()) {
+    rte_mbuf* packet = packets[taken];
     const std::uint32_t descriptors = descriptors_for(*packet);
     if (!make_room(descriptors)) break;
     const bool bad = breaks_limit(*packet, rules_);
@@ -180,9 +196,7 @@ std::uint16_t TxQueue::post(std::span<rte_mbuf* const> packets, Time now) {
       continue;
     }
     append(packet, descriptors, bad, now);
-    if (rules_.reports != Reports::every_burst && rules_.reports != Reports::burst_at_threshold) {
-      request_report();
-    }
+    if (!bad && takes_runs_) taken += append_run(packets.subspan(taken), descriptors, now);
   }
   if (next_ == first) return taken;
   request_report();
@@ -233,10 +247,7 @@ bool TxQueue::make_room(std::uint32_t descriptors) {
 }
 
 void TxQueue::append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Time now) {
-  const std::uint64_t slot = next_ & mask_;
-  TxDescriptor& described = descriptors_[slot];
-  Entry& entry = entries_[slot] = {.packet = packet, .first = tail_};
-  if (now != Time{}) posted_at_[slot] = now;
+  TxDescriptor& described = descriptors_[next_ & mask_];
   if (hangs) {
     described.hangs = took_bad_frame_ = true;
   } else {
@@ -245,12 +256,54 @@ void TxQueue::append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Ti
     statistics_.frames.add(described.wire_frames());
     statistics_.bytes.add(described.wire_bytes());
   }
-  if (steering_ != nullptr) {
-    if (steering_->types() != 0) entry.reader = steer(described, *steering_);
-    targets_[slot].store(target_tag(next_, entry.reader), std::memory_order_relaxed);
+  add_entry(packet, descriptors, now);
+}
+
+// Appends the first of `packets` for as long as they differ from the newest frame only in their
+// bytes, and fit. Those need no checks, and most of their descriptor is known. Returns how many.
+std::size_t TxQueue::append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors,
+                                Time now) {
+  const rte_mbuf& first = *entries_[(next_ - 1) & mask_].packet;
+  if (packets.empty() || !has_same_shape(*packets.front(), first) || first.nb_segs > 2 ||
+      first.data_len < kShortestHeaders || first.data_len > TxDescriptor::kInline) {
+    return 0;
   }
+  TxDescriptor common = descriptor(next_ - 1);
+  common.repeats = true;
+  const std::size_t most =
+      std::min<std::size_t>(packets.size(), (size_ - 1 - descriptors_from(freed_)) / descriptors);
+  std::size_t count = 0;
+  for (; count < most && has_same_shape(*packets[count], first); ++count) {
+    rte_mbuf* packet = packets[count];
+    TxDescriptor& described = descriptors_[next_ & mask_];
+    std::memcpy(&described, &common, offsetof(TxDescriptor, inline_bytes));
+    copy_inline_bytes(described.inline_bytes.data(), rte_pktmbuf_mtod(packet, std::uint8_t*),
+                      common.inline_size);
+    if (packet->next != nullptr) described.piece = rte_pktmbuf_mtod(packet->next, std::uint8_t*);
+    add_entry(packet, descriptors, now);
+  }
+  statistics_.frames.add(count * common.wire_frames());
+  statistics_.bytes.add(count * common.wire_bytes());
+  return count;
+}
+
+// For the frame whose descriptor has just been written.
+inline void TxQueue::add_entry(rte_mbuf* packet, std::uint32_t descriptors, Time now) {
+  // The core that read a descriptor last has its cache lines. Asking early overlaps the waits.
+  constexpr std::size_t kAhead = 32;
+  const std::uint64_t frame = next_++;
+  const std::uint64_t slot = frame & mask_;
+  descriptor(frame + kAhead).prefetch<1>();
+  Entry& entry = entries_[slot] = {.packet = packet, .second_buffer = packet->next, .first = tail_};
   tail_ += descriptors;
-  ++next_;
+  if (now != Time{}) posted_at_[slot] = now;
+  if (steering_ != nullptr) {
+    if (steering_->types() != 0) entry.reader = steer(descriptors_[slot], *steering_);
+    targets_[slot].store(target_tag(frame, entry.reader), std::memory_order_relaxed);
+  }
+  if (rules_.reports != Reports::every_burst && rules_.reports != Reports::burst_at_threshold) {
+    request_report();
+  }
 }
 
 void TxQueue::describe(const rte_mbuf& packet, TxDescriptor& descriptor) const {
@@ -259,12 +312,7 @@ void TxQueue::describe(const rte_mbuf& packet, TxDescriptor& descriptor) const {
   const rte_mbuf* next = packet.next;
   descriptor.size = packet.pkt_len;
   descriptor.inline_size = std::min<std::uint32_t>(packet.data_len, kInline);
-  // A copy of a fixed size is a few instructions, and not a call.
-  if (packet.data_off + kInline <= packet.buf_len) {
-    std::memcpy(descriptor.inline_bytes.data(), data, kInline);
-  } else {
-    std::memcpy(descriptor.inline_bytes.data(), data, descriptor.inline_size);
-  }
+  std::copy_n(data, descriptor.inline_size, descriptor.inline_bytes.begin());
   if (packet.data_len > kInline || next == nullptr) {
     descriptor.piece = data + descriptor.inline_size;
     descriptor.piece_size = packet.data_len - descriptor.inline_size;
@@ -285,7 +333,7 @@ void TxQueue::describe(const rte_mbuf& packet, TxDescriptor& descriptor) const {
   descriptor.ipv6 = ipv6;
   descriptor.ipv4_checksum = !ipv6 && (tso || (flags & RTE_MBUF_F_TX_IP_CKSUM) != 0);
   descriptor.tcp_checksum = tso || (flags & RTE_MBUF_F_TX_L4_MASK) == RTE_MBUF_F_TX_TCP_CKSUM;
-  descriptor.hangs = false;
+  descriptor.hangs = descriptor.repeats = false;
 }
 
 void TxQueue::apply_faults(const rte_mbuf& packet, TxDescriptor& descriptor) const {
@@ -320,11 +368,15 @@ void TxQueue::request_report() {
 }
 
 void TxQueue::read_completions() {
-  for (; sent_ != next_; ++sent_) {
-    const Entry& entry = entries_[sent_ & mask_];
-    if (readers_[entry.reader].done.load(std::memory_order_acquire) <= sent_) break;
-    if (entry.reports) reported_ = sent_ + 1;
+  std::uint64_t sent = sent_;
+  std::uint64_t reported = reported_;
+  for (; sent != next_; ++sent) {
+    const Entry& entry = entries_[sent & mask_];
+    if (readers_[entry.reader].done.load(std::memory_order_acquire) <= sent) break;
+    if (entry.reports) reported = sent + 1;
   }
+  sent_ = sent;
+  reported_ = reported;
 }
 
 bool TxQueue::has_unsent() {
@@ -332,9 +384,15 @@ bool TxQueue::has_unsent() {
   return sent_ != next_;
 }
 
-void TxQueue::free_until(std::uint64_t frame) {
+[[gnu::flatten]] void TxQueue::free_until(std::uint64_t frame) {
+  constexpr std::uint64_t kAhead = 8;
   BulkFree buffers;
-  for (; freed_ != frame; ++freed_) buffers.add(entries_[freed_ & mask_].packet);
+  for (std::uint64_t at = std::exchange(freed_, frame); at != frame; ++at) {
+    const Entry& later = entries_[std::min(at + kAhead, frame - 1) & mask_];
+    prefetch_to_free(later.packet);
+    prefetch_to_free(later.second_buffer);
+    buffers.add(entries_[at & mask_].packet);
+  }
 }
 
 int TxQueue::free_reported(std::uint64_t most) {

@@ -22,7 +22,9 @@ class TxQueue {
   // each.
   struct alignas(64) Reader {
     std::uint64_t next = 0;
-    std::atomic<std::uint64_t> done = 0;  // It no longer needs the frames before this one.
+    std::uint64_t posted = 0;  // When a ZeroCopyReceiver last looked.
+    // It no longer needs the frames before this one. The driver polls it.
+    alignas(64) std::atomic<std::uint64_t> done = 0;
   };
 
   struct Statistics {
@@ -67,7 +69,8 @@ class TxQueue {
  private:
   struct Entry {
     rte_mbuf* packet = nullptr;
-    std::uint64_t first = 0;  // Descriptors are numbered from 0 too.
+    const rte_mbuf* second_buffer = nullptr;  // To prefetch.
+    std::uint64_t first = 0;                  // Descriptors are numbered from 0 too.
     std::uint16_t reader = 0;
     bool reports = false;
   };
@@ -85,6 +88,8 @@ class TxQueue {
   [[nodiscard]] bool frees_in_burst(bool empty) const;
   bool make_room(std::uint32_t descriptors);
   void append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Time now);
+  std::size_t append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors, Time now);
+  void add_entry(rte_mbuf* packet, std::uint32_t descriptors, Time now);
   void describe(const rte_mbuf& packet, TxDescriptor& descriptor) const;
   void apply_faults(const rte_mbuf& packet, TxDescriptor& descriptor) const;
   void request_report();
@@ -102,6 +107,7 @@ class TxQueue {
   std::uint64_t allowed_flags_ = 0;
   bool vector_path_ = false;
   bool has_faults_ = false;
+  bool takes_runs_ = false;
   std::vector<TxDescriptor> descriptors_;
   std::vector<Time> posted_at_;
   std::vector<std::atomic<std::uint64_t>> targets_;

@@ -32,6 +32,9 @@ TEST(ModelOptions, ErrorsSayWhatToWrite) {
            {"model:ice,rate=10", "as in rate=25G"},
            {"model:ice,rate=fast", "'fast'"},
            {"model:ice,lie=all", "one of rx_checksum,"},
+           {"model:ideal,dma=all", "one of none, headers, frames"},
+           {"model:ice,dma=frames", "leave dma= out"},
+           {"model:ideal,dma=headers,rate=10G", "leave dma= out"},
            {"model:ice,format=qpl", "only gve"},
            {"model:gve,format=dqo,release=22.11", "use release=23.11"}}) {
     EXPECT_THAT([&] { Spec::parse(bad.first); }, ThrowsMessage<ConfigError>(HasSubstr(bad.second)));

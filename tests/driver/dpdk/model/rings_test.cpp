@@ -297,6 +297,63 @@ TEST_F(ModelLimits, EnaHasNoOffloadsForIpv6) {
   EXPECT_EQ(prepare_error({.payload = 170, .piece = 10}), EINVAL);
 }
 
+TEST_F(ModelLimits, EachFrameOfABurstIsJudgedByItself) {
+  for (const char* model : {"ideal", "ideal,dma=headers", "ideal,dma=frames", "ideal,rate=10T"}) {
+    open(model, {.rx_offloads = kRxChecksum});
+    std::vector<rte_mbuf*> burst;
+    std::vector<std::uint32_t> expected;
+    for (std::uint32_t i = 0; i < 100; ++i) {
+      const bool stray = i % 10 == 3;
+      const bool faulty = i % 10 == 6;
+      burst.push_back(build({.payload = i % 20 == 9 ? 700U : 1000U,
+                             .ipv6 = i >= 50,
+                             .sequence = 1000 * i,
+                             .to = stray ? wire::Mac{{2, 9}} : kMacs[1]}));
+      if (faulty) burst.back()->l3_len = 0;
+      if (!stray && !faulty) expected.push_back(1000 * i);
+    }
+    ASSERT_EQ(rte_eth_tx_burst(client, 0, burst.data(), burst.size()), burst.size());
+    now += 1ms;
+    std::vector<std::uint32_t> sequences;
+    for (const Received& frame : receive()) {
+      sequences.push_back(frame.sequence());
+      EXPECT_EQ(frame.ip_end(), frame.bytes.size()) << model;
+      EXPECT_TRUE(frame.has_right_payload()) << model;
+    }
+    EXPECT_EQ(sequences, expected) << model;
+    EXPECT_EQ(stats_of(client).oerrors, 10U) << model;
+    EXPECT_EQ(stats_of(client).opackets, 90U) << model;
+    EXPECT_EQ(stats_of(server).ipackets, 80U) << model;
+  }
+}
+
+TEST_F(ModelRxRing, WithDmaIdealGoesRoundItsWholeRing) {
+  const auto buffers_used = [this](const char* model) {
+    open(model, {.rx_offloads = kRxChecksum, .rx_buffers = 600});
+    const std::uint32_t stocked = rx_pool().in_use() / 2;
+    EXPECT_TRUE(send(Tcp{}));
+    EXPECT_TRUE(receive_one().has_right_payload());
+    return stocked;
+  };
+  EXPECT_EQ(buffers_used("ideal"), 64U);
+  EXPECT_EQ(buffers_used("ideal,dma=headers"), 512U);
+  EXPECT_EQ(buffers_used("ideal,dma=frames"), 512U);
+}
+
+TEST_F(ModelRxRing, WithDmaOfFramesThePayloadIsInTheRingsBuffers) {
+  open("ideal,dma=frames", {.rx_offloads = kRxLro, .ring = 64, .max_lro_size = 65535});
+  for (int lap = 0; lap < 3; ++lap) {
+    send({.payload = 60'000, .mss = 1000});
+    send({.payload = 60'000, .mss = 1000, .sequence = 60'000});
+    const std::vector<Received> frames = receive();
+    ASSERT_THAT(frames, SizeIs(2));
+    for (const Received& frame : frames) {
+      EXPECT_EQ(frame.buffers, 30);  // Of 2 KiB. The sender's chain had 31.
+      EXPECT_TRUE(frame.has_right_payload());
+    }
+  }
+}
+
 TEST_F(ModelLimits, OffloadFieldsThatDoNotFitTheFrameAreAnError) {
   open("ideal");
   for (const std::uint64_t fields :
