@@ -72,11 +72,14 @@ std::size_t Demux::on_run(Flow& flow, std::span<const wire::RxFrame> frames) {
 
   wire::Segment& segment = packet_.segment;
   const std::uint32_t size = segment.payload.size;
+  segment.payload.is_verified = verified;
   for (auto left = std::span(run_).first(count); !left.empty();
        left = left.subspan(segment.count)) {
     segment.count = static_cast<std::uint16_t>(
         std::min<std::size_t>(left.size(), flow.tcp.may_merge(segment.seq)));
-    segment.payload = {left.front(), left.subspan(1), segment.count * size, verified};
+    segment.payload.first = left.front();
+    segment.payload.rest = left.subspan(1);
+    segment.payload.size = segment.count * size;
     flow.tcp.on_segment(segment);
     segment.seq = segment.seq + segment.payload.size;
   }

@@ -82,7 +82,11 @@ Parsed parse_tcp(const RxFrame& frame, const Transport& tcp, Packet& packet) {
   segment.count = 1;
   segment.flags = at[13];
   segment.window = load_be16(at + 14);
-  segment.payload = {tcp.bytes.subspan(header_size), frame.rest, tcp.size - header_size};
+  // Field by field: g++ would build the whole value on the stack, and stall on reading it back.
+  segment.payload.first = tcp.bytes.subspan(header_size);
+  segment.payload.rest = frame.rest;
+  segment.payload.size = tcp.size - header_size;
+  segment.payload.is_verified = false;
   if (!tcp_checksum_holds(frame, tcp, header_size, packet)) return Parsed::bad_checksum;
   return read_options({at + kTcpSize, at + header_size}, segment) ? Parsed::tcp : Parsed::malformed;
 }
