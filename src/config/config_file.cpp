@@ -161,19 +161,23 @@ Options read_config(std::string_view bytes, std::string_view name, const Setting
   return assignments;
 }
 
-Options load_config(const std::string& path, const SettingList& list) {
+std::string read_small_file(const std::string& path, std::string_view what) {
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"),
                                                              std::fclose);
   std::string bytes(kLargestFile + 1, '\0');
   if (file) bytes.resize(std::fread(bytes.data(), 1, bytes.size(), file.get()));
   if (!file || std::ferror(file.get()) != 0) {
     const char* cause = std::strerror(errno);
-    throw ConfigError(fmt::format("cannot read the configuration {}: {}", quote(path), cause));
+    throw ConfigError(fmt::format("cannot read the {} '{}': {}", what, printable(path), cause));
   }
   if (bytes.size() > kLargestFile) {
-    throw ConfigError(fmt::format("{} is over 1 MiB; is it a configuration file?", quote(path)));
+    throw ConfigError(fmt::format("{} is over 1 MiB; is it a {} file?", quote(path), what));
   }
-  Options assignments = read_config(bytes, printable(path), list);
+  return bytes;
+}
+
+Options load_config(const std::string& path, const SettingList& list) {
+  Options assignments = read_config(read_small_file(path, "configuration"), printable(path), list);
   if (assignments.empty()) log::warning("the configuration {} sets nothing", quote(path));
   return assignments;
 }

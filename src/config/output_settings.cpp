@@ -8,6 +8,8 @@ void declare(SettingList& list, OutputSettings& settings) {
   list.live(false);
   list.flag("output.json", settings.json, "Print one JSON document for each test");
   list.flag("output.json_stream", settings.json_stream, "Print a line of JSON for each event");
+  list.flag("output.json_stream_full", settings.json_stream_full,
+            "With output.json_stream, print the whole document after a test's last event");
   list.custom({.key = "output.unit",
                .help = "The unit of printed rates",
                .allowed = "k, m, g or t for bits, K, M, G or T for bytes, or a or A to fit each",

@@ -8,12 +8,15 @@ namespace ackclock::config {
 struct OutputSettings {
   bool json = false;
   bool json_stream = false;
+  bool json_stream_full = false;
   char unit = 'a';         // iperf3's -f.
   std::string timestamps;  // A strftime format; empty for none.
   std::string logfile;
   bool verbose = false;
+  bool as_iperf3 = false;  // No setting: the program was called by that name.
 
   [[nodiscard]] bool is_text() const { return !json && !json_stream; }
+  [[nodiscard]] bool prints_document() const { return json_stream ? json_stream_full : json; }
 };
 
 void declare(SettingList& list, OutputSettings& settings);

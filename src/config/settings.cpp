@@ -12,6 +12,7 @@ void declare(SettingList& list, Settings& settings) {
   add(settings.path);
   add(settings.test);
   add(settings.server);
+  add(settings.test.auth);
   add(settings.control);
   add(settings.log);
   add(settings.output);

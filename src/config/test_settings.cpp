@@ -76,6 +76,19 @@ Setting networks(const char* key, std::vector<wire::Prefix>& field, const char* 
 
 }  // namespace
 
+void declare(SettingList& list, AuthSettings& auth) {
+  list.text("auth.username", auth.username,
+            "Who a client logs in as. The password comes from IPERF3_PASSWORD, or the terminal");
+  list.text("auth.public_key", auth.public_key, "A client's file of the server's RSA public key");
+  list.text("auth.private_key", auth.private_key,
+            "A server's file of its RSA private key. With one, every client must log in");
+  list.text("auth.users", auth.users, "A server's file of users and their password hashes");
+  list.duration("auth.time_skew", auth.time_skew, {1s, 100 * kYear},
+                "How far a client's clock may be from the server's");
+  list.flag("auth.pkcs1_padding", auth.pkcs1_padding,
+            "Use the weaker RSA padding of iperf3 before 3.17, in place of OAEP");
+}
+
 void declare(SettingList& list, TestSettings& test) {
   list.flag("test.raw", test.raw, "Plain TCP, without iperf3's protocol");
   list.count("test.port", test.port, {1, 65535}, "The server's port");
@@ -124,10 +137,18 @@ void declare(SettingList& list, TestSettings& test) {
       "test.peer_cpu", test.peer_cpu, 1024U, parse_count,
       [](std::uint32_t cpu) { return std::to_string(cpu); },
       "The CPU that an iperf3 server should run the test on"));
+  list.flag("test.peer_skip_rx_copy", test.peer_skip_rx_copy,
+            "Ask an iperf3 server to discard what arrives without a copy");
+  list.duration("test.peer_pacing_timer", test.peer_pacing_timer, {0s, 1800s},
+                "How often an iperf3 server should check its rate");
+  list.count("test.burst", test.burst, {0, kMaxBurst},
+             "Set tcp.rate_burst to this many blocks, at both ends");
 }
 
 void declare(SettingList& list, ServerSettings& server) {
   list.flag("server.one_off", server.one_off, "Serve one test, and exit");
+  list.duration("server.idle_timeout", server.idle_timeout, {0s, kYear},
+                "With server.one_off, exit if no client has come for this long; 0 waits for ever");
   list.live(true);
   list.count("server.max_clients", server.max_clients, {1, 10'000}, "The most tests at once");
   list.count("server.max_streams", server.max_streams, {1, kMaxStreams},
@@ -135,6 +156,8 @@ void declare(SettingList& list, ServerSettings& server) {
   list.duration("server.max_duration", server.max_duration, {0s, kYear},
                 "The longest test, with its warm-up; 0 is no limit");
   list.bit_rate("server.max_rate", server.max_rate, "The most that one test may move");
+  list.duration("server.max_rate_period", server.max_rate_period, {0s, 60s},
+                "A test's rate is averaged from its start, and over at least this long");
   list.duration("server.step_timeout", server.step_timeout, {100ms, 1h},
                 "How long a client may stall at a step of the protocol");
   list.custom(

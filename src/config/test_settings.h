@@ -10,6 +10,18 @@ namespace ackclock::config {
 inline constexpr std::uint32_t kMaxStreams = 4'000'000;  // In a direction.
 inline constexpr std::uint64_t kMaxBytes = std::uint64_t{1} << 60;
 inline constexpr std::uint64_t kMaxBlockSize = 1U << 20;  // iperf3's.
+inline constexpr std::uint32_t kMaxBurst = 1000;          // iperf3's, in blocks.
+inline constexpr Duration kDefaultPacingTimer = 1ms;      // iperf3's.
+
+// The `auth.*` settings. The password is not one, since settings are printed and stored.
+struct AuthSettings {
+  std::string username;
+  std::string public_key;
+  std::string private_key;
+  std::string users;
+  Duration time_skew = 10s;
+  bool pkcs1_padding = false;
+};
 
 // The `test.*` settings. What shapes a connection (-w, -M, -N, -C, -S, -b) is in `tcp.*`.
 struct TestSettings {
@@ -35,21 +47,28 @@ struct TestSettings {
   bool peer_zero_copy = false;
   std::string peer_congestion;
   std::optional<std::uint32_t> peer_cpu;
+  bool peer_skip_rx_copy = false;
+  Duration peer_pacing_timer = kDefaultPacingTimer;
+  std::uint32_t burst = 0;
+  AuthSettings auth;
 };
 
-// The `server.*` settings. All but `one_off` are live.
+// The `server.*` settings. All but the first two are live.
 struct ServerSettings {
   bool one_off = false;
+  Duration idle_timeout = 0s;
   std::uint32_t max_clients = 64;
   std::uint32_t max_streams = 100'000;
   Duration max_duration = 0s;
   std::uint64_t max_rate = 0;
+  Duration max_rate_period = 0s;
   Duration step_timeout = 10s;
   std::vector<wire::Prefix> allow;  // Empty allows everyone.
 
   [[nodiscard]] bool allows(const Address& client) const;
 };
 
+void declare(SettingList& list, AuthSettings& auth);
 void declare(SettingList& list, TestSettings& test);
 void declare(SettingList& list, ServerSettings& server);
 

@@ -4,9 +4,11 @@
 #include <getopt.h>
 
 #include <algorithm>
+#include <list>
 
 #include "api/access.h"
 #include "base/text.h"
+#include "tool/cli/abbreviations.h"
 #include "tool/cli/flag_values.h"
 
 namespace ackclock::cli {
@@ -21,7 +23,7 @@ class GetoptTable {
     const RefusedFlag* refused;
   };
 
-  GetoptTable() {
+  explicit GetoptTable(const std::vector<std::string>& arguments) {
     for (const FlagGroup& group : flag_groups()) {
       for (const Flag& flag : group.flags) {
         const int argument = flag.value.empty()             ? no_argument
@@ -33,6 +35,10 @@ class GetoptTable {
     for (const RefusedFlag& flag : refused_flags()) {
       const int argument = flag.takes_value ? required_argument : optional_argument;
       entries_.push_back({add(flag.letter, flag.name, argument), nullptr, &flag});
+    }
+    for (const std::string& argument : arguments) {
+      if (argument.starts_with("--"))
+        allow_abbreviation(argument.substr(2, argument.find('=') - 2));
     }
     options_.push_back({});
   }
@@ -69,10 +75,20 @@ class GetoptTable {
     return code;
   }
 
+  // As a name of its own, it beats getopt_long's rule, which knows nothing of a flag's age.
+  void allow_abbreviation(const std::string& word) {
+    const auto name = std::ranges::find(names_, expand_abbreviation(word, names_));
+    if (name == names_.end() || *name == word) return;
+    option alias = options_[name - names_.begin()];
+    alias.name = abbreviations_.emplace_back(word).c_str();
+    options_.push_back(alias);
+  }
+
   // `-` gives each operand in its place, as code 1. `:` tells a missing value from an unknown flag.
   std::string letters_ = "-:";
   std::vector<option> options_;
   std::vector<std::string_view> names_;
+  std::list<std::string> abbreviations_;
   std::vector<Entry> entries_;
 };
 
@@ -133,7 +149,7 @@ void CommandLine::read_flags(std::vector<std::string>& arguments) {
   for (std::string& argument : arguments) argv.push_back(argument.data());
   argv.push_back(nullptr);
 
-  const GetoptTable table;
+  const GetoptTable table(arguments);
   optind = 0;  // Starts afresh.
   for (int code = table.next(argv); code != -1; code = table.next(argv)) {
     const GetoptTable::Entry* entry = table.find(code);
@@ -144,7 +160,8 @@ void CommandLine::read_flags(std::vector<std::string>& arguments) {
     } else if (entry->refused != nullptr) {
       note(refusal(*entry->refused));
     } else {
-      given_.push_back({entry->flag, optarg != nullptr ? optarg : ""});
+      const std::string value = optarg != nullptr ? optarg : "";
+      given_.push_back({find_flag(flag_meant(entry->flag->name, value)), value});
     }
   }
   operands_.insert(operands_.end(), argv.begin() + optind, argv.end() - 1);

@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "base/units.h"
+#include "config/test_settings.h"
 
 namespace ackclock::cli {
 namespace {
@@ -36,6 +37,13 @@ std::optional<unsigned> named_dscp(const std::string& name) {
   return std::nullopt;
 }
 
+// The rate, and the number after its slash. The slash of `Gbit/s` is part of the rate.
+std::pair<std::string_view, std::string_view> split_rate(std::string_view value) {
+  const std::size_t last = value.find_last_not_of("0123456789.");
+  if (last == std::string_view::npos || value[last] != '/') return {value, ""};
+  return {value.substr(0, last), value.substr(last + 1)};
+}
+
 }  // namespace
 
 std::string seconds(std::string_view value) { return print_duration(parse_duration(value, 1s)); }
@@ -44,11 +52,17 @@ std::string milliseconds(std::string_view value) {
   return print_duration(parse_duration(value, 1ms));
 }
 
-std::string bit_rate(std::string_view value) {
-  // The rate is paced smoothly, so a burst size is left out. The slash of `Gbit/s` is not one.
-  const std::size_t last = value.find_last_not_of("0123456789.");
-  const bool burst = last != std::string_view::npos && value[last] == '/';
-  return std::string(burst ? value.substr(0, last) : value);
+std::string microseconds(std::string_view value) {
+  // iperf3 reads it as a size.
+  const bool is_size = value.find_first_of("sS") == std::string_view::npos;
+  return is_size ? std::to_string(parse_bytes(value)) + "us" : std::string(value);
+}
+
+std::string bit_rate(std::string_view value) { return std::string(split_rate(value).first); }
+
+std::string block_size(std::string_view value) {
+  const std::uint64_t size = parse_bytes(value);
+  return size == 0 ? print_bytes(config::TestSettings{}.block_size) : std::string(value);
 }
 
 std::string block_count(std::string_view value) { return std::to_string(parse_bytes(value)); }
@@ -64,6 +78,41 @@ std::string dscp_as_tos(std::string_view value) {
   if (!dscp) dscp = c_integer(text, 63);
   if (dscp) return std::to_string(*dscp << 2);
   throw ConfigError(quote(value) + " is neither a number from 0 to 63, nor EF, CSn or AFnn");
+}
+
+std::string not_empty(std::string_view value) {
+  if (value.empty()) throw ConfigError("the value is empty");
+  return std::string(value);
+}
+
+std::string flow_label(std::string_view value) {
+  if (const auto label = c_integer(std::string(value), 0xfffff)) return std::to_string(*label);
+  throw ConfigError(quote(value) + " is not a number from 0 to 1048575");
+}
+
+Options rate_and_burst(std::string_view value) {
+  const auto [rate, burst] = split_rate(value);
+  Options options{{"tcp.rate", std::string(rate)}};
+  if (!burst.empty()) options.emplace_back("test.burst", burst);
+  return options;
+}
+
+Options server_rate_limit(std::string_view value) {
+  const auto [rate, period] = split_rate(value);
+  Options options{{"server.max_rate", std::string(rate)}};
+  if (!period.empty()) options.emplace_back("server.max_rate_period", seconds(period));
+  return options;
+}
+
+// The control connection is always probed, and the test's own timeouts say when to give up.
+Options control_keepalive(std::string_view value) {
+  const std::vector<std::string_view> parts = split(value, '/');
+  if (parts.size() > 3) throw ConfigError(quote(value) + " is not IDLE/INTERVAL/COUNT");
+  for (const std::string_view part : parts) {
+    if (!part.empty()) parse_count(part);
+  }
+  if (parts.empty() || parts[0].empty()) return {};
+  return {{"tcp.keepalive", seconds(parts[0])}};
 }
 
 Options congestion(std::string_view value) {

@@ -33,32 +33,21 @@ constexpr std::array kCommands{
 };
 
 constexpr std::string_view kOnlyTcp = "ackclock speaks only TCP";
-constexpr std::string_view kNoAuthentication = "there is no authentication; server.allow lists the networks that may connect";
 constexpr std::string_view kNoDaemon = "run it in the background, or as the systemd unit ackclock.service";
 
 constexpr std::array kRefused{
   RefusedFlag{'u', "udp", false, kOnlyTcp},
   RefusedFlag{0, "udp-counters-64bit", false, kOnlyTcp},
-  RefusedFlag{0, "dont-fragment", false, kOnlyTcp},
   RefusedFlag{0, "gsro", false, kOnlyTcp},
   RefusedFlag{0, "sctp", false, kOnlyTcp},
   RefusedFlag{'X', "xbind", true, kOnlyTcp},
   RefusedFlag{0, "nstreams", true, kOnlyTcp},
   RefusedFlag{'m', "mptcp", false, "ackclock speaks only single-path TCP"},
-  RefusedFlag{0, "username", true, kNoAuthentication},
-  RefusedFlag{0, "rsa-public-key-path", true, kNoAuthentication},
-  RefusedFlag{0, "rsa-private-key-path", true, kNoAuthentication},
-  RefusedFlag{0, "authorized-users-path", true, kNoAuthentication},
-  RefusedFlag{0, "time-skew-threshold", true, kNoAuthentication},
-  RefusedFlag{0, "use-pkcs1-padding", false, kNoAuthentication},
+  RefusedFlag{'L', "flowlabel", true, "the IPv6 flow label is always 0"},
+  RefusedFlag{0, "repeating-payload", false, "the payload is a fixed pattern, or a file with -F"},
   RefusedFlag{'D', "daemon", false, kNoDaemon},
   RefusedFlag{'I', "pidfile", true, kNoDaemon},
   RefusedFlag{0, "bind-dev", true, "name the device with --dev, as in --dev af_packet:veth0"},
-  RefusedFlag{'L', "flowlabel", true, "the IPv6 flow label is always 0"},
-  RefusedFlag{0, "repeating-payload", false, "the payload is a fixed pattern, or a file with -F"},
-  RefusedFlag{0, "idle-timeout", true, "the server needs no restart; it drops a client that stalls for server.step_timeout"},
-  RefusedFlag{0, "cntl-ka", false, "use --set tcp.keepalive=30s"},
-  RefusedFlag{0, "json-stream-full-output", false, "use -J or --json-stream"},
 };
 
 using Value = std::string_view;
@@ -75,7 +64,7 @@ std::vector<Flag> test_flags() {
     {'t', "time", "SECONDS", kShapers, "Send for this long (default 10; 0 never ends)", "test.time", [](Value v) { return as("test.time", seconds, v); }},
     {'n', "bytes", "SIZE", kShapers, "Send exactly this much instead, such as 5G", "test.bytes"},
     {'k', "blockcount", "N", kShapers, "Send this many blocks instead", "test.blocks", [](Value v) { return as("test.blocks", block_count, v); }},
-    {'l', "length", "SIZE", kShapers, "The size of a block (default 128K)", "test.block_size"},
+    {'l', "length", "SIZE", kShapers, "The size of a block (default 128K)", "test.block_size", [](Value v) { return as("test.block_size", block_size, v); }},
     {'P', "parallel", "N", kShapers, "Run N streams at once", "test.parallel"},
     {'R', "reverse", "", kShapers, "The server sends, and the client receives", "test.reverse"},
     {0, "bidir", "", kShapers, "Both ends send", "test.bidirectional"},
@@ -84,32 +73,35 @@ std::vector<Flag> test_flags() {
     {0, "verify", "", kTests, "The receiver checks every payload byte", "test.verify"},
     {0, "raw", "", kTests, "Plain TCP, without iperf3's protocol", "test.raw"},
     {'1', "one-off", "", kServers | kPairs, "Serve one test, and exit", "server.one_off"},
+    {0, "idle-timeout", "SECONDS", kServers, "With -1, exit if no client comes for this long", "server.idle_timeout", [](Value v) { return as("server.idle_timeout", seconds, v); }},
     {0, "cport", "PORT", kClients, "The first stream's own port", "test.client_port"},
     {0, "connect-timeout", "MS", kClients, "Give up connecting after this long", "tcp.connect_timeout", [](Value v) { return as("tcp.connect_timeout", milliseconds, v); }},
     {0, "rcv-timeout", "MS", kTests, "Give up when nothing arrives for this long", "test.receive_timeout", [](Value v) { return as("test.receive_timeout", milliseconds, v); }},
     {0, "snd-timeout", "MS", kTests, "Give up when nothing is acknowledged for this long", "tcp.user_timeout", [](Value v) { return as("tcp.user_timeout", milliseconds, v); }},
-    {0, "server-bitrate-limit", "RATE", kServers, "The most that a client's test may move", "server.max_rate", [](Value v) { return as("server.max_rate", bit_rate, v); }},
+    {0, "server-bitrate-limit", "RATE[/SECONDS]", kServers, "The most that a client's test may move, averaged over at least that long", "server.max_rate", server_rate_limit},
     {0, "server-max-duration", "SECONDS", kServers, "The longest test that a client may run", "server.max_duration", [](Value v) { return as("server.max_duration", seconds, v); }},
     {'Z', "zerocopy", "", kClients, "Ask iperf3 to send without a copy; ackclock always does", "test.peer_zero_copy"},
-    {0, "skip-rx-copy", "", kClients, "", "", no_effect},
+    {0, "skip-rx-copy", "", kClients, "", "test.peer_skip_rx_copy"},
   };
 }
 
 std::vector<Flag> tcp_flags() {
-  constexpr Flag::Translate kRate = [](Value v) { return as("tcp.rate", bit_rate, v); };
   return {
-    {'b', "bitrate", "RATE", kTests, "Pace each stream at RATE bits a second, such as 200M", "tcp.rate", kRate},
-    {0, "bandwidth", "RATE", kTests, "", "tcp.rate", kRate},
+    {'b', "bitrate", "RATE[/BURST]", kTests, "Pace each stream at RATE bits a second, such as 200M: smoothly, or BURST blocks at a time", "tcp.rate", rate_and_burst},
+    {0, "bandwidth", "RATE[/BURST]", kTests, "", "tcp.rate", rate_and_burst},
     {0, "fq-rate", "RATE", kTests, "", "test.fq_rate", [](Value v) { return as("test.fq_rate", bit_rate, v); }},
-    {0, "pacing-timer", "MICROSECONDS", kClients, "", "", no_effect},
+    {0, "no-fq-socket-pacing", "", kTests, "", "test.fq_rate", [](Value) { return Options{{"test.fq_rate", "0"}}; }},
+    {0, "pacing-timer", "MICROSECONDS", kClients, "", "test.peer_pacing_timer", [](Value v) { return as("test.peer_pacing_timer", microseconds, v); }},
     {'w', "window", "SIZE", kTests, "Fix the window (default: it sizes itself)", "tcp.window"},
     {'M', "set-mss", "BYTES", kTests, "The largest segment", "tcp.mss"},
     {'N', "no-delay", "", kTests, "Turn Nagle's algorithm off", "tcp.no_delay"},
-    {'C', "congestion", "NAME", kTests, "newreno (default; also spelt reno) or cubic", "tcp.congestion", congestion},
+    {'C', "congestion", "NAME", kTests, "newreno (default; also spelt reno), cubic, bbr or dctcp", "tcp.congestion", congestion},
     {0, "linux-congestion", "NAME", kTests, "", "tcp.congestion", congestion},
     {0, "profile", "NAME", kTests, "modern (default), rfc2581 or rfc2582", "profile"},
     {'S', "tos", "N", kTests, "The IP type of service, from 0 to 255", "tcp.tos", [](Value v) { return as("tcp.tos", tos_byte, v); }},
     {0, "dscp", "N", kTests, "The same as a DSCP: 0 to 63, or a name such as EF", "tcp.tos", [](Value v) { return as("tcp.tos", dscp_as_tos, v); }},
+    {0, "dont-fragment", "", kClients, "", "", no_effect},
+    {0, "cntl-ka", "[=IDLE/INTERVAL/COUNT]", kTests, "", "tcp.keepalive", control_keepalive},
   };
 }
 
@@ -155,6 +147,7 @@ std::vector<Flag> output_flags() {
     {'f', "format", "UNIT", kTests, "Print rates in k, m, g or t bits, or in K, M, G or T bytes", "output.unit"},
     {'J', "json", "", kConfigured | kStats, "Print one JSON document", "output.json"},
     {0, "json-stream", "", kTests, "Print a line of JSON for each event", "output.json_stream"},
+    {0, "json-stream-full-output", "", kTests, "With --json-stream, end with the whole document too", "output.json_stream_full"},
     {'T', "title", "TEXT", kTests | kReport, "A title for the results", "test.title"},
     {0, "extra-data", "TEXT", kShapers, "Text to carry in both ends' JSON", "test.extra_data"},
     {0, "get-server-output", "", kClient, "Print the server's report too", "test.get_server_output"},
@@ -173,6 +166,17 @@ std::vector<Flag> output_flags() {
   };
 }
 
+std::vector<Flag> authentication_flags() {
+  return {
+    {0, "username", "NAME", kClient | kQualify, "Log in as NAME, with the password in IPERF3_PASSWORD or typed at the terminal", "auth.username", [](Value v) { return as("auth.username", not_empty, v); }},
+    {0, "rsa-public-key-path", "FILE", kClient | kQualify, "The server's public key", "auth.public_key", [](Value v) { return as("auth.public_key", not_empty, v); }},
+    {0, "rsa-private-key-path", "FILE", kServers, "The server's private key; every client must then log in", "auth.private_key", [](Value v) { return as("auth.private_key", not_empty, v); }},
+    {0, "authorized-users-path", "FILE", kServers, "Who may log in: lines of NAME,HASH", "auth.users", [](Value v) { return as("auth.users", not_empty, v); }},
+    {0, "time-skew-threshold", "SECONDS", kServers, "How far a client's clock may be from the server's (default 10)", "auth.time_skew", [](Value v) { return as("auth.time_skew", seconds, v); }},
+    {0, "use-pkcs1-padding", "", kOnDevice, "Use the weaker padding of iperf3 before 3.17", "auth.pkcs1_padding"},
+  };
+}
+
 std::vector<Flag> general_flags() {
   return {
     {0, "config", "FILE", kConfigured, "Read settings from a TOML file"},
@@ -186,12 +190,24 @@ std::vector<Flag> general_flags() {
 
 // qualify takes a client's flags, but for those that suit only one transfer and its report.
 std::vector<FlagGroup> narrowed_for_qualify(std::vector<FlagGroup> groups) {
-  constexpr std::array<std::string_view, 13> kOneTransfer{
-      "bytes",      "blockcount", "file",  "raw",  "cport",   "json-stream", "extra-data",
-      "timestamps", "logfile",    "trace", "pcap", "snaplen", "metrics"};
+  const std::vector<std::string_view> one_transfer{"bytes",
+                                                   "blockcount",
+                                                   "file",
+                                                   "raw",
+                                                   "cport",
+                                                   "json-stream",
+                                                   "extra-data",
+                                                   "timestamps",
+                                                   "logfile",
+                                                   "trace",
+                                                   "pcap",
+                                                   "snaplen",
+                                                   "metrics",
+                                                   "repeating-payload",
+                                                   "json-stream-full-output"};
   for (FlagGroup& group : groups) {
     for (Flag& flag : group.flags) {
-      if (std::ranges::count(kOneTransfer, flag.name) != 0) flag.commands &= ~unsigned{kQualify};
+      if (std::ranges::count(one_transfer, flag.name) != 0) flag.commands &= ~unsigned{kQualify};
     }
   }
   return groups;
@@ -214,6 +230,7 @@ const std::vector<FlagGroup>& flag_groups() {
       {"TCP", tcp_flags()},
       {"The path model", path_flags()},
       {"Output", output_flags()},
+      {"Authentication", authentication_flags()},
       {"General", general_flags()},
   });
   return groups;

@@ -152,7 +152,7 @@ _ackclock() {{
   case $previous in
   --set | --sweep) words=$keys ;;
   --profile) words="modern rfc2581 rfc2582" ;;
-  -C | --congestion) words="newreno cubic" ;;
+  -C | --congestion) words="newreno cubic bbr dctcp" ;;
   --dev) words="af_packet: af_xdp: tap: memif: vhost: virtio-user: vdev:" ;;
   = | {valued}) words= ;;
   esac

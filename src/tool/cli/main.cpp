@@ -17,6 +17,7 @@
 #include "tool/cli/stats_command.h"
 #include "tool/cli/test_command.h"
 #include "tool/cli/top_command.h"
+#include "tool/iperf3/auth/authentication.h"
 #include "tool/results/printer.h"
 
 namespace ackclock::cli {
@@ -62,6 +63,7 @@ ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
   output.json = settings.output.json;
   output.json_stream = settings.output.json_stream;
   const std::string& socket = settings.control.socket;
+  if ((line.command() & (kClient | kQualify)) != 0) iperf3::ask_for_password(settings.test.auth);
   switch (line.command()) {
     case kNoCommand:
       std::cerr << overview() << '\n';

@@ -1,4 +1,5 @@
 cli_lib = static_library('cli',
+  'abbreviations.cpp',
   'addressing.cpp',
   'check_command.cpp',
   'command_line.cpp',

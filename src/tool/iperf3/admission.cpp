@@ -59,6 +59,10 @@ bool has_congestion(const tcp::Settings& own, const std::string& name) {
   }
 }
 
+bool may_burst(const tcp::Settings& own, const config::ServerSettings& limits) {
+  return own.rate == 0 && limits.max_rate == 0;
+}
+
 Options stream_options(const Parameters& asked, const tcp::Settings& own,
                        const config::ServerSettings& limits) {
   Options options;

@@ -12,6 +12,8 @@ void check_limits(const Parameters& asked, const config::ServerSettings& limits)
 void check_file(const Parameters& asked);
 
 bool has_congestion(const tcp::Settings& own, const std::string& name);
+// A client's bursts would get round a limit on the server's rate.
+bool may_burst(const tcp::Settings& own, const config::ServerSettings& limits);
 // The options of the test's data connections.
 Options stream_options(const Parameters& asked, const tcp::Settings& own,
                        const config::ServerSettings& limits);

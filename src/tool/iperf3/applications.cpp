@@ -8,6 +8,7 @@
 namespace ackclock::iperf3 {
 
 ApplicationFactory make_client(run::TestSetup setup, const Address& server, std::string name) {
+  std::shared_ptr<TokenMaker> tokens = TokenMaker::of(setup);
   if (setup.test.raw) return run::make_raw_client(std::move(setup), server, std::move(name));
   const auto context =
       std::make_shared<run::TestContext>(std::move(setup), run::TestContext::End::client);
@@ -16,14 +17,16 @@ ApplicationFactory make_client(run::TestSetup setup, const Address& server, std:
   if (print(parameters_of(context->setup(), info)).size() > kMaxMessage) {
     throw ConfigError("-T and --extra-data must fit in a control message of 64 KiB; shorten them");
   }
-  return run::on_first_core<run::ClientApplication<ClientCoordinator>>(context, std::move(info));
+  return run::on_first_core<run::ClientApplication<ClientCoordinator>>(context, std::move(info),
+                                                                       std::move(tokens));
 }
 
 ApplicationFactory make_server(run::TestSetup setup,
                                std::shared_ptr<const run::ServerLimits> limits) {
+  std::shared_ptr<TokenChecker> tokens = TokenChecker::of(setup);
   if (setup.test.raw) return run::make_raw_server(std::move(setup), std::move(limits));
   return serve(std::make_shared<run::TestContext>(std::move(setup), run::TestContext::End::server),
-               std::move(limits));
+               std::move(limits), std::move(tokens));
 }
 
 }  // namespace ackclock::iperf3

@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "tool/iperf3/report.h"
+#include "tool/iperf3/unheeded.h"
 
 namespace ackclock::iperf3 {
 namespace {
@@ -40,6 +41,9 @@ Parameters parameters_of(const run::TestSetup& setup, const run::TestInfo& info)
           .congestion = congestion,
           .title = info.title,
           .extra_data = info.extra_data,
+          .burst = setup.test.burst,
+          .pacing_timer = setup.test.peer_pacing_timer,
+          .skip_rx_copy = setup.test.peer_skip_rx_copy,
           .ackclock = true,
           .verify = info.verify,
           .file = !setup.test.file.empty(),
@@ -50,6 +54,11 @@ Parameters parameters_of(const run::TestSetup& setup, const run::TestInfo& info)
 
 void ClientCoordinator::begin(run::Coordinator::Listener& listener) {
   listener_ = &listener;
+  if (!info_.spec.reverse) {
+    for (std::string& text : unheeded_by_sender(parameters_of(context_->setup(), info_))) {
+      context_->warn(std::move(text));
+    }
+  }
   channel_.attach(
       core_.connect(info_.peer, channel_, ControlChannel::options(context_->keepalive())));
 }
@@ -107,8 +116,8 @@ void ClientCoordinator::on_state(State state) {
 void ClientCoordinator::take_next_step(State state) {
   const auto is = [&](Step step, State awaited) { return step_ == step && state == awaited; };
   if (is(Step::param_exchange, State::param_exchange)) {
-    channel_.send_json(print(parameters_of(context_->setup(), info_)));
     wait_for(Step::create_streams);
+    tokens_ ? log_in() : send_parameters("");
   } else if (is(Step::create_streams, State::create_streams)) {
     create_streams();
   } else if (is(Step::test_start, State::test_start)) {
@@ -126,6 +135,20 @@ void ClientCoordinator::take_next_step(State state) {
     throw ProtocolError(Code::unknown_message,
                         fmt::format("it sent the unexpected state {}", static_cast<int>(state)));
   }
+}
+
+// The token holds the time, so it is made only now.
+void ClientCoordinator::log_in() {
+  tokens_->make([self = target_.remote()](std::string token) {
+    self.post([token = std::move(token)](ClientCoordinator& own) { own.send_parameters(token); });
+  });
+}
+
+void ClientCoordinator::send_parameters(std::string token) {
+  if (step_ != Step::create_streams) return;
+  Parameters asked = parameters_of(context_->setup(), info_);
+  asked.auth_token = std::move(token);
+  channel_.send_json(print(asked));
 }
 
 // iperf3's error number, and then errno, which 3.12 can leave out.
@@ -150,6 +173,19 @@ void ClientCoordinator::on_notice(const Notice& notice) {
   }
   notice_ = notice;
   info_.verify = notice.verify;
+  if (!notice.warning.empty()) {
+    context_->warn(fmt::format("the server {} says: {}", server(), printable(notice.warning)));
+  }
+  if (!notice.shapes_payload) check_old_server();
+}
+
+void ClientCoordinator::check_old_server() {
+  const tcp::Settings& tcp = context_->setup().tcp;
+  const bool server_sends = info_.spec.reverse || info_.spec.bidirectional;
+  if (server_sends && tcp.rate != 0 && context_->test().burst != 0) {
+    context_->warn(fmt::format(
+        "the server {} is an ackclock that paces smoothly, whatever the /BURST of -b", server()));
+  }
 }
 
 void ClientCoordinator::create_streams() {

@@ -1,6 +1,7 @@
 // The client's side of iperf3's protocol.
 #pragma once
 
+#include "tool/iperf3/auth/authentication.h"
 #include "tool/iperf3/control_channel.h"
 #include "tool/iperf3/parameters.h"
 #include "tool/iperf3/step_timer.h"
@@ -12,11 +13,17 @@ Parameters parameters_of(const run::TestSetup& setup, const run::TestInfo& info)
 
 class ClientCoordinator final : public run::Coordinator, private ControlChannel::Listener {
  public:
-  ClientCoordinator(Core& core, std::shared_ptr<run::TestContext> context, run::TestInfo info)
+  // `tokens` is null unless the client logs in.
+  ClientCoordinator(Core& core, std::shared_ptr<run::TestContext> context, run::TestInfo info,
+                    std::shared_ptr<TokenMaker> tokens)
       : core_(core),
         context_(std::move(context)),
         info_(std::move(info)),
+        tokens_(std::move(tokens)),
         timeouts_(run::Timeouts::of(context_->test(), context_->setup().tcp, !info_.spec.reverse)) {
+  }
+  ~ClientCoordinator() override {
+    if (tokens_) tokens_->stop();
   }
 
   [[nodiscard]] const run::TestInfo& info() const override { return info_; }
@@ -60,8 +67,11 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
   void wait_for(Step step, Duration longer = {});
   void on_state(State state);
   void take_next_step(State state);
+  void log_in();
+  void send_parameters(std::string token);
   void on_error_number(std::uint32_t number);
   void on_notice(const Notice& notice);
+  void check_old_server();
   void create_streams();
   void start_or_end_data();
   void delay_test_end();
@@ -75,8 +85,10 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
   Core& core_;
   std::shared_ptr<run::TestContext> context_;
   run::TestInfo info_;
+  std::shared_ptr<TokenMaker> tokens_;
   run::Timeouts timeouts_;
   run::Coordinator::Listener* listener_ = nullptr;
+  run::RemoteTarget<ClientCoordinator> target_{core_, *this};
   ControlChannel channel_{core_, *this};
   StepTimer timer_{core_,
                    [this] { return std::max(channel_.last_progress(), status_.last_progress); },

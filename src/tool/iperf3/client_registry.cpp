@@ -55,4 +55,11 @@ bool ClientRegistry::close() {
   return streams_ == 0;
 }
 
+bool ClientRegistry::close_if_empty() {
+  const std::lock_guard lock(mutex_);
+  if (closed_ || !clients_.empty()) return false;
+  closed_ = true;
+  return true;
+}
+
 }  // namespace ackclock::iperf3

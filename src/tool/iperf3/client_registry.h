@@ -34,6 +34,8 @@ class ClientRegistry {
   // Both return whether the server should now stop.
   bool remove(const std::string& cookie);
   bool close();
+  // Closes only if there is no client, admitted or not.
+  bool close_if_empty();
 
  private:
   struct Entry {

@@ -1,7 +1,10 @@
-iperf3_needs = [run_dep]
+iperf3_needs = [run_dep, dependency('libcrypto', version: '>=3.0')]
 iperf3_lib = static_library('iperf3',
   'admission.cpp',
   'applications.cpp',
+  'auth/authentication.cpp',
+  'auth/credentials.cpp',
+  'auth/rsa_key.cpp',
   'client_coordinator.cpp',
   'client_registry.cpp',
   'control_channel.cpp',
@@ -12,5 +15,6 @@ iperf3_lib = static_library('iperf3',
   'report.cpp',
   'server.cpp',
   'server_coordinator.cpp',
+  'unheeded.cpp',
   dependencies: iperf3_needs, override_options: cold)
 iperf3_dep = declare_dependency(link_with: iperf3_lib, dependencies: iperf3_needs)

@@ -2,7 +2,6 @@
 
 #include <charconv>
 
-#include "config/test_settings.h"
 #include "tool/iperf3/json_fields.h"
 
 namespace ackclock::iperf3 {
@@ -19,9 +18,6 @@ void refuse_unsupported(const Fields& fields) {
     if (!fields.has(key)) continue;
     throw ProtocolError(Code::unimplemented,
                         fmt::format("it asked for {}, and ackclock speaks only TCP", name));
-  }
-  if (fields.has("authtoken")) {
-    throw ProtocolError(Code::authentication, "it asked for authentication, and ackclock has none");
   }
 }
 
@@ -52,6 +48,18 @@ TestSpec read_spec(const Json& json, bool from_ackclock) {
   }
   if (spec.bytes != 0) spec.time = {};
   return spec;
+}
+
+void read_sending_habits(const Fields& fields, Parameters& asked) {
+  asked.burst = fields.count<std::uint32_t>("burst", config::kMaxBurst);
+  asked.flow_label = fields.count<std::uint32_t>("flowlabel", 0xfffff);
+  asked.repeating_payload = fields.has("repeating_payload");
+  if (fields.has("pacing_timer")) {
+    asked.pacing_timer = 1us * fields.count<std::uint32_t>("pacing_timer", kLargestWord);
+  }
+  if (fields.has("server_affinity")) {
+    asked.server_cpu = fields.count<std::uint32_t>("server_affinity", kLargestWord);
+  }
 }
 
 // The 12 of iperf3 3.12, or 0.
@@ -90,6 +98,8 @@ Parameters parse_parameters(std::string_view text) {
   asked.fq_rate = fields.count("fqrate", kLargestCount);
   if (asked.fq_rate != 0 && (asked.rate == 0 || asked.fq_rate < asked.rate))
     asked.rate = asked.fq_rate;
+  read_sending_habits(fields, asked);
+  asked.auth_token = fields.text("authtoken");
   if (extension == nullptr) return asked;
   const Fields own(*extension, Code::bad_parameters);
   if (asked.spec.bytes == 0) asked.spec.bytes = own.count("bytes", config::kMaxBytes);
@@ -112,7 +122,7 @@ std::string print(const Parameters& asked) {
             {"blockcount", spec.in_blocks ? bytes / spec.block_size : 0},
             {"parallel", spec.streams},
             {"len", spec.block_size},
-            {"pacing_timer", 1000},
+            {"pacing_timer", asked.pacing_timer / 1us},
             {"client_version", "ackclock " ACKCLOCK_VERSION}};
   // iperf3 takes a key's presence for a yes.
   const auto add = [&json](const char* key, const auto& value) {
@@ -127,8 +137,13 @@ std::string print(const Parameters& asked) {
   add("MSS", asked.mss);
   add("TOS", asked.tos);
   add("zerocopy", asked.zero_copy ? 1 : 0);
+  add("skip_rx_copy", asked.skip_rx_copy ? 1 : 0);
+  add("repeating_payload", asked.repeating_payload ? 1 : 0);
+  add("burst", asked.burst);
+  add("flowlabel", asked.flow_label);
   add("get_server_output", asked.get_server_output ? 1 : 0);
   add("congestion", asked.congestion);
+  add("authtoken", asked.auth_token);
   add("title", asked.title);
   add("extra_data", asked.extra_data);
   if (asked.server_cpu) json["server_affinity"] = *asked.server_cpu;
@@ -140,17 +155,28 @@ std::string print(const Parameters& asked) {
   return dump(json);
 }
 
+std::string auth_token_of(std::string_view text) try {
+  return Fields(parse_leniently(text), Code::authentication).text("authtoken");
+} catch (const ProtocolError&) {
+  return "";
+}
+
 Notice parse_notice(std::string_view text) {
   const Json json = parse(text, Code::unknown_message);
   const Fields fields(json, Code::unknown_message);
   return {.verify = fields.count("verify", 1) != 0,
           .ports = std::max(fields.count<std::uint32_t>("ports", kMostPorts), 1U),
-          .error = fields.text("error")};
+          .error = fields.text("error"),
+          .warning = fields.text("warning"),
+          .shapes_payload = fields.count("shapes_payload", 1) != 0};
 }
 
 std::string print(const Notice& notice) {
-  return dump(
-      {{"verify", notice.verify ? 1 : 0}, {"ports", notice.ports}, {"error", notice.error}});
+  return dump({{"verify", notice.verify ? 1 : 0},
+               {"ports", notice.ports},
+               {"error", notice.error},
+               {"warning", notice.warning},
+               {"shapes_payload", notice.shapes_payload ? 1 : 0}});
 }
 
 }  // namespace ackclock::iperf3

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "config/test_settings.h"
 #include "tool/iperf3/protocol.h"
 #include "tool/workload/test_spec.h"
 
@@ -23,6 +24,12 @@ struct Parameters {
   std::string congestion;
   std::string title;
   std::string extra_data;
+  std::uint32_t burst = 0;  // Blocks.
+  std::uint32_t flow_label = 0;
+  Duration pacing_timer = config::kDefaultPacingTimer;
+  bool repeating_payload = false;
+  bool skip_rx_copy = false;
+  std::string auth_token;
 
   bool waits_briefly = false;  // iperf3 from 3.15 gives up on the results after 10 s.
 
@@ -37,12 +44,18 @@ struct Notice {
   bool verify = false;
   std::uint32_t ports = 1;  // The streams take turns at this many, from the server's own upwards.
   std::string error;
+  std::string warning;          // What the server will do otherwise than asked.
+  bool shapes_payload = false;  // It knows `burst` and `repeating_payload`, as 1.0 does not.
 };
 
 // Each parser throws ProtocolError, and no other exception but std::bad_alloc.
 
 Parameters parse_parameters(std::string_view json);
 std::string print(const Parameters& parameters);
+
+// The token alone, so that a server can check it before anything else. Empty if there is none, or
+// if these are no parameters.
+std::string auth_token_of(std::string_view json);
 
 Notice parse_notice(std::string_view json);
 std::string print(const Notice& notice);

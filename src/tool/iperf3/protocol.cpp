@@ -35,7 +35,9 @@ std::string explain(Code code, std::uint32_t error_number) {
     case Code::buffer_size:
       return "it cannot grant that window; lower -w, or raise its net.core.rmem_max and wmem_max";
     case Code::authentication:
-      return "it demands authentication, and ackclock has none";
+      return "authentication failed; check --username, IPERF3_PASSWORD, --rsa-public-key-path and "
+             "the two clocks. iperf3 before 3.17 needs --use-pkcs1-padding, and ackclock 1.0 has "
+             "no authentication";
     case Code::idle:
       return "no data reached it for too long";
     default:

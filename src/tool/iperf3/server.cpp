@@ -5,6 +5,7 @@
 #include <list>
 
 #include "tool/iperf3/server_coordinator.h"
+#include "tool/run/idle_timeout.h"
 #include "tool/run/test_run.h"
 #include "tool/workload/closing.h"
 #include "wire/bytes.h"
@@ -15,6 +16,7 @@ namespace {
 struct SharedByCores {
   std::shared_ptr<const run::ServerLimits> limits;
   std::shared_ptr<ExtraPorts> ports;
+  std::shared_ptr<TokenChecker> tokens;
   ClientRegistry clients;
 };
 
@@ -24,10 +26,16 @@ class Server final : public run::CoreApplication, private Handler {
          std::shared_ptr<SharedByCores> shared)
       : CoreApplication(core, std::move(context)), shared_(std::move(shared)) {
     shared_->ports->set_handler(core, this);
-    core.listen(context_->port(), *this);
-    if (core.index() == 0) context_->report(0, run::Listening{context_->port()});
+    // The window law is known only after the SYN, so any client may have ECN, as in Linux.
+    core.listen(context_->port(), *this, {{"tcp.ecn", "true"}});
+    if (core.index() != 0) return;
+    context_->report(0, run::Listening{context_->port()});
+    idle_timeout_.start();
   }
-  ~Server() override { shared_->ports->set_handler(core_, nullptr); }
+  ~Server() override {
+    shared_->ports->set_handler(core_, nullptr);
+    if (shared_->tokens) shared_->tokens->stop();
+  }
 
   void on_interrupt(Core& core) override {
     if (shared_->clients.close()) core.stop();
@@ -126,8 +134,9 @@ class Server final : public run::CoreApplication, private Handler {
     pending_.erase(pending.place);
 
     Test& test = tests_[cookie];
-    test.coordinator = std::make_unique<ServerCoordinator>(
-        core_, context_, shared_->clients, *shared_->ports, limits, cookie, connection);
+    test.coordinator =
+        std::make_unique<ServerCoordinator>(core_, context_, shared_->clients, *shared_->ports,
+                                            shared_->tokens.get(), limits, cookie, connection);
     test.run = std::make_unique<run::TestRun>(
         core_, context_, *test.coordinator,
         run::TestRun::Owner{
@@ -182,14 +191,18 @@ class Server final : public run::CoreApplication, private Handler {
   std::list<PendingConnection> pending_;  // The oldest first.
   Timer timer_{core_, [this] { drop_overdue(); }};
   std::map<std::string, Test> tests_;  // By cookie.
+  run::IdleTimeout idle_timeout_{core_, *context_, *shared_->limits->get(),
+                                 [this] { return shared_->clients.close_if_empty(); }};
 };
 
 }  // namespace
 
 ApplicationFactory serve(std::shared_ptr<run::TestContext> context,
-                         std::shared_ptr<const run::ServerLimits> limits) {
+                         std::shared_ptr<const run::ServerLimits> limits,
+                         std::shared_ptr<TokenChecker> tokens) {
   const auto shared = std::make_shared<SharedByCores>();
   shared->limits = std::move(limits);
+  shared->tokens = std::move(tokens);
   shared->ports = std::make_shared<ExtraPorts>(context->port());
   return [context = std::move(context), shared](Core& core) -> std::unique_ptr<Application> {
     return std::make_unique<Server>(core, context, shared);

@@ -9,11 +9,16 @@
 #include "host/connection_access.h"
 #include "tool/iperf3/admission.h"
 #include "tool/iperf3/report.h"
+#include "tool/iperf3/unheeded.h"
 
 namespace ackclock::iperf3 {
 namespace {
 
 using run::Fault;
+
+// Every token is refused after this long, so that the time says nothing of why. With PKCS #1
+// padding, that would help to decrypt a recorded token.
+constexpr Duration kRefusalDelay = 250ms;
 
 Code code_of(Fault::Kind kind) {
   switch (kind) {
@@ -34,12 +39,14 @@ Code code_of(Fault::Kind kind) {
 
 ServerCoordinator::ServerCoordinator(Core& core, std::shared_ptr<run::TestContext> context,
                                      ClientRegistry& clients, ExtraPorts& ports,
+                                     TokenChecker* tokens,
                                      std::shared_ptr<const config::ServerSettings> limits,
                                      std::string cookie, Connection& connection)
     : core_(core),
       context_(std::move(context)),
       clients_(clients),
       extra_ports_(ports),
+      tokens_(tokens),
       limits_(std::move(limits)),
       tcp_(host::tcp_of(connection).settings()) {
   const SocketAddress client = connection.info().remote;
@@ -76,6 +83,7 @@ void ServerCoordinator::wait_for(Step step, Duration longer) {
 
 void ServerCoordinator::on_message(const Decoder::Message& message) {
   if (message.kind == Decoder::Message::Kind::json) {
+    if (step_ == Step::parameters && tokens_ != nullptr) return authenticate(message.json);
     return step_ == Step::parameters ? on_parameters(parse_parameters(message.json))
                                      : on_client_results(message.json);
   }
@@ -88,6 +96,33 @@ void ServerCoordinator::on_message(const Decoder::Message& message) {
   if (message.state == State::iperf_done && step_ == Step::iperf_done) return close();
   throw ProtocolError(Code::unknown_message, fmt::format("it sent the unexpected state {}",
                                                          static_cast<int>(message.state)));
+}
+
+// Until the token has passed, the other parameters are not read: a stranger learns nothing of this
+// server's limits, and nothing is set aside for it.
+void ServerCoordinator::authenticate(const std::string& json) {
+  unchecked_parameters_ = json;
+  refusal_ = "its token was not checked within server.step_timeout";
+  refusal_due_ = core_.now() + kRefusalDelay;
+  wait_for(Step::token_check);
+  tokens_->check(auth_token_of(json), [self = target_.remote()](std::string refusal) {
+    self.post(
+        [refusal = std::move(refusal)](ServerCoordinator& own) { own.on_token_checked(refusal); });
+  });
+}
+
+void ServerCoordinator::on_token_checked(const std::string& refusal) {
+  if (step_ != Step::token_check) return;
+  const std::string json = std::exchange(unchecked_parameters_, {});
+  if (!refusal.empty()) {
+    refusal_ = refusal;
+    return timer_.start_fixed(std::max(refusal_due_ - core_.now(), Duration{}));
+  }
+  try {
+    on_parameters(parse_parameters(json));
+  } catch (const ProtocolError& error) {
+    on_protocol_error(error);
+  }
 }
 
 void ServerCoordinator::on_parameters(const Parameters& asked) {
@@ -124,12 +159,21 @@ void ServerCoordinator::describe_test(const Parameters& asked) {
   info_.tos = asked.tos;
   info_.mss_requested = asked.mss != 0;
   info_.output_wanted = asked.get_server_output;
-  info_.verify = asked.verify || (own.verify && asked.ackclock && !asked.file);
+  info_.verify =
+      asked.verify || (own.verify && asked.ackclock && !asked.file && !asked.repeating_payload);
 
   const std::string client = info_.peer.to_string();
   if (own.verify && !info_.verify) {
     context_->warn(
         fmt::format("the data of {} is not ackclock's pattern, so it is not verified", client));
+  }
+  if (tokens_ == nullptr && !asked.auth_token.empty()) {
+    context_->warn(
+        fmt::format("{} sent a token, but this server has no key and admits everyone", client));
+  }
+  for (const std::string& text : unheeded_by_server(asked, tcp_, *limits_)) {
+    context_->warn(fmt::format("the test of {}: {}", client, text));
+    warning_ += (warning_.empty() ? "" : ". ") + text;
   }
   if (!asked.congestion.empty() && !has_congestion(context_->setup().tcp, asked.congestion)) {
     context_->warn(
@@ -158,7 +202,7 @@ void ServerCoordinator::create_streams(const Options& options) {
                          {std::move(acceptor), options, client_is_ackclock_});
   if (client_is_ackclock_) {
     channel_.send(State::notice);
-    channel_.send_json(print(Notice{.verify = info_.verify, .ports = ports_}));
+    channel_.send_json(print(Notice{.verify = info_.verify, .ports = ports_, .warning = warning_}));
   }
   channel_.send(State::create_streams);
 }
@@ -220,6 +264,9 @@ void ServerCoordinator::send_results(const run::ServerOutput& output) {
 }
 
 void ServerCoordinator::on_timeout() {
+  if (step_ == Step::token_check) {
+    return refuse(Code::authentication, "authentication failed: " + refusal_);
+  }
   if (step_ == Step::iperf_done) return close();
   if (step_ == Step::last_data) {
     wait_for(Step::own_results);

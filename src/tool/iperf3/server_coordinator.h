@@ -1,6 +1,7 @@
 // The server's side of iperf3's protocol with one client, on the core of its control connection.
 #pragma once
 
+#include "tool/iperf3/auth/authentication.h"
 #include "tool/iperf3/client_registry.h"
 #include "tool/iperf3/control_channel.h"
 #include "tool/iperf3/extra_ports.h"
@@ -12,10 +13,12 @@ namespace ackclock::iperf3 {
 
 class ServerCoordinator final : public run::Coordinator, private ControlChannel::Listener {
  public:
-  // The client is in `clients` already, and has sent nothing but its cookie.
+  // The client is in `clients` already, and has sent nothing but its cookie. Without `tokens`, it
+  // need not log in.
   ServerCoordinator(Core& core, std::shared_ptr<run::TestContext> context, ClientRegistry& clients,
-                    ExtraPorts& ports, std::shared_ptr<const config::ServerSettings> limits,
-                    std::string cookie, Connection& connection);
+                    ExtraPorts& ports, TokenChecker* tokens,
+                    std::shared_ptr<const config::ServerSettings> limits, std::string cookie,
+                    Connection& connection);
 
   [[nodiscard]] Handler& handler() { return channel_; }
   // 0 until the test is admitted.
@@ -32,6 +35,7 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
   // Each is named for what it waits for.
   enum class Step : std::uint8_t {
     parameters,
+    token_check,
     streams,
     data,
     test_end,
@@ -49,6 +53,8 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
 
   [[nodiscard]] Time last_progress();
   void wait_for(Step step, Duration longer = {});
+  void authenticate(const std::string& json);
+  void on_token_checked(const std::string& refusal);
   void on_parameters(const Parameters& asked);
   void describe_test(const Parameters& asked);
   void create_streams(const Options& options);
@@ -64,6 +70,7 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
   std::shared_ptr<run::TestContext> context_;
   ClientRegistry& clients_;
   ExtraPorts& extra_ports_;
+  TokenChecker* tokens_;
   std::shared_ptr<const config::ServerSettings> limits_;
   run::TestInfo info_;
   run::Coordinator::Listener* listener_ = nullptr;
@@ -73,10 +80,14 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
 
   Step step_ = Step::parameters;
   std::uint64_t test_number_ = 0;
+  std::string unchecked_parameters_;
+  Time refusal_due_{};
+  std::string refusal_;  // Of the client's token.
   bool client_is_ackclock_ = false;
   std::uint32_t ports_ = 1;
   bool client_waits_briefly_ = false;
-  tcp::Settings tcp_;  // The endpoint's, as they were when the client came.
+  std::string warning_;  // For an ackclock client.
+  tcp::Settings tcp_;    // The endpoint's, as they were when the client came.
   run::Timeouts timeouts_;
   run::RunStatus status_;
   std::optional<run::PeerResult> client_result_;  // Only for --get-server-output.

@@ -9,6 +9,7 @@
 
 #include "base/log.h"
 #include "base/text.h"
+#include "base/units.h"
 #include "tool/results/json.h"
 #include "tool/results/text.h"
 #include "wire/simd.h"
@@ -56,7 +57,7 @@ void Printer::attach(Source source) {
 bool Printer::finish(const std::string& error) {
   queue_.reset();
   output_.on_failure(nullptr);
-  if (!last_ && (!setup_.many_tests || !error.empty())) {
+  if (!last_ && (!(setup_.many_tests || no_client_came_) || !error.empty())) {
     // The endpoint failed, or was stopped, with no test to report that.
     last_ = running_.empty() ? Test() : std::move(running_.begin()->second);
     last_->result.set_measurements({.error = std::string(kNoTestCompleted)});
@@ -94,6 +95,12 @@ void Printer::handle(std::uint64_t /*number*/, const run::Listening& listening) 
   if (setup_.output.is_text()) output_.write_lines("", text::listening(port_, 1));
 }
 
+void Printer::handle(std::uint64_t /*number*/, const run::NoClientCame& idle) {
+  no_client_came_ = true;
+  output_.log_error(
+      fmt::format("no client came within {} (--idle-timeout)", print_duration(idle.waited)));
+}
+
 void Printer::handle(std::uint64_t /*number*/, const run::Warning& warning) {
   if (log::enabled(log::Level::warning)) output_.log_error(warning.text);
 }
@@ -124,7 +131,7 @@ void Printer::handle(std::uint64_t number, const run::Interval& interval) {
   }
   if (setup_.output.json_stream) print_event(test, "interval", json::interval(info, interval));
   // Intervals are kept only for a document that has yet to be written.
-  if (!setup_.output.json_stream || info.output_wanted) test.result.intervals.add(interval);
+  if (setup_.output.prints_document() || info.output_wanted) test.result.intervals.add(interval);
 }
 
 void Printer::handle(std::uint64_t number, run::ServerOutputRequest& request) {
@@ -174,7 +181,8 @@ void Printer::print_end(Test& test) {
     if (server.json) print_event(test, "server_output_json", *server.json);
     print_event(test, "ackclock", json::extension(result));
     print_event(test, "end", [&result](JsonWriter& out) { json::write_end(result, out); });
-  } else if (setup_.output.json) {
+  }
+  if (setup_.output.prints_document()) {
     JsonPrinter out = json_printer(JsonPrinter::Layout::indented);
     json::write_document(result, out);
     output_.write("\n");

@@ -59,6 +59,7 @@ class Printer {
 
   void handle(run::Event& event);
   void handle(std::uint64_t number, const run::Listening& listening);
+  void handle(std::uint64_t number, const run::NoClientCame& idle);
   void handle(std::uint64_t number, const run::Warning& warning);
   void handle(std::uint64_t number, run::Started& started);
   void handle(std::uint64_t number, const run::StreamJoined& joined);
@@ -84,6 +85,7 @@ class Printer {
   std::uint16_t port_ = 0;
   std::uint64_t newest_ = 0;
   bool failed_ = false;
+  bool no_client_came_ = false;
   std::optional<EventQueue> queue_;  // Last, so that its thread stops before the rest goes.
 };
 

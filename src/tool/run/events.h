@@ -14,6 +14,11 @@ struct Listening {
   std::uint16_t port = 0;
 };
 
+// A one-off server gave up waiting, which is no failure.
+struct NoClientCame {
+  Duration waited{};
+};
+
 // A line for the log: a warning, or a client that was turned away.
 struct Warning {
   std::string text;
@@ -51,7 +56,7 @@ struct Finished {
 };
 
 struct Event {
-  using What = std::variant<Listening, Warning, Started, StreamJoined, Interval,
+  using What = std::variant<Listening, NoClientCame, Warning, Started, StreamJoined, Interval,
                             ServerOutputRequest, Finished>;
 
   std::uint64_t test = 0;  // From 1, as a server runs many. 0 for what belongs to no test.

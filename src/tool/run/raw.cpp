@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "host/connection_access.h"
+#include "tool/run/idle_timeout.h"
 #include "tool/run/test_run.h"
 #include "tool/workload/closing.h"
 
@@ -164,7 +165,9 @@ class RawServer final : public CoreApplication, private Handler {
         limits_(std::move(limits)),
         admissions_(std::move(admissions)) {
     core.listen(context_->port(), *this, {context_->keepalive()});
-    if (core.index() == 0) context_->report(0, Listening{context_->port()});
+    if (core.index() != 0) return;
+    context_->report(0, Listening{context_->port()});
+    idle_timeout_.start();
   }
 
   void on_interrupt(Core& core) override {
@@ -240,8 +243,14 @@ class RawServer final : public CoreApplication, private Handler {
     if (--admissions_->tests == 0 && admissions_->closed) core_.stop();
   }
 
+  bool close_if_idle() {
+    const std::lock_guard lock(admissions_->mutex);
+    return !std::exchange(admissions_->closed, true);
+  }
+
   std::shared_ptr<const ServerLimits> limits_;
   std::shared_ptr<Admissions> admissions_;
+  IdleTimeout idle_timeout_{core_, *context_, *limits_->get(), [this] { return close_if_idle(); }};
   RemoteTarget<RawServer> target_{core_, *this};
   std::map<std::uint64_t, Test> tests_;  // Those that began on this core, by number.
 };

@@ -130,9 +130,11 @@ class TestRun final : private Coordinator::Listener {
 template <typename ItsCoordinator>
 class ClientApplication final : public CoreApplication {
  public:
-  ClientApplication(Core& core, const std::shared_ptr<TestContext>& context, const TestInfo& info)
+  template <typename... Arguments>
+  ClientApplication(Core& core, const std::shared_ptr<TestContext>& context,
+                    const Arguments&... arguments)
       : CoreApplication(core, context),
-        coordinator_(core, context, info),
+        coordinator_(core, context, arguments...),
         run_(core, context, coordinator_,
              {.report = [this](Event::What what) { context_->report(1, std::move(what)); },
               .closed = [&core] { core.stop(); }}) {

@@ -38,6 +38,14 @@ TEST(Flags, ValuesFollowIperf3sUnits) {
       {"loop -k 2K", "test.blocks", "2048"},
       {"loop -b 200M", "tcp.rate", "200Mbit/s"},
       {"loop -b 1.5G/10", "tcp.rate", "1500Mbit/s"},
+      {"loop -l 0", "test.block_size", "128KiB"},
+      {"loop --pacing-timer 2K", "test.peer_pacing_timer", "2048us"},
+      {"loop --fq-rate 1M --no-fq", "tcp.rate", "0"},
+      {"loop --cntl-ka", "tcp.keepalive", "0s"},
+      {"loop --cntl-ka=/5/3", "tcp.keepalive", "0s"},
+      {"loop --cntl-ka=30/5/3", "tcp.keepalive", "30s"},
+      {"-s --server-bitrate-limit 1G/2.5", "server.max_rate_period", "2500ms"},
+      {"-s1 --idle-timeout=3", "server.idle_timeout", "3s"},
       {"loop --bandwidth 10Gbit/s", "tcp.rate", "10Gbit/s"},
       {"loop --fq-rate 10M -b 0", "tcp.rate", "10Mbit/s"},
       {"loop -b 10M --fq-rate 40M", "tcp.rate", "10Mbit/s"},
@@ -61,6 +69,33 @@ TEST(Flags, ValuesFollowIperf3sUnits) {
   }
 }
 
+TEST(Flags, AnAbbreviationKeepsTheMeaningThatItFirstHad) {
+  const std::vector<std::array<const char*, 2>> cases{
+      // iperf3's, although a flag of ackclock's begins the same way.
+      {"--e x", "extra-data"},
+      {"--lo x", "logfile"},
+      {"--lin=cubic", "linux-congestion"},
+      {"--sn 5", "snd-timeout"},
+      {"--j", "json"},
+      {"--set 1400", "set-mss"},
+      {"--set=1400", "set-mss"},
+      // An older iperf3's.
+      {"--js", "json"},
+      {"--json-s", "json-stream"},
+      {"--g", "get-server-output"},
+      // ackclock 1.0's.
+      {"--no", "no-delay"},
+      {"--veri", "verify"},
+      {"--set tcp.mss=1400", "set"},
+      {"--flow cubic", "flow"},
+  };
+  for (const auto& [words, name] : cases) {
+    const std::vector<std::string_view> arguments = split(words, ' ');
+    EXPECT_TRUE(CommandLine({arguments.begin(), arguments.end()}).has(name)) << words;
+  }
+  EXPECT_EQ(config_of("loop --title --lo").get("test.title"), "--lo");
+}
+
 TEST(Flags, AFlagBeatsSetWhichBeatsTheProfileInAnyOrder) {
   const Config config =
       config_of("sim -w 1M --set tcp.window=2M --set tcp.min_rto=300ms --profile rfc2581");
@@ -75,11 +110,16 @@ TEST(Flags, AMistakeNamesItsFlag) {
   const std::vector<std::array<const char*, 2>> cases{
       {"-c host -u", "-u/--udp is not supported"},
       {"-c host --sctp", "--sctp is not supported"},
-      {"-c host --username me", "--username is not supported"},
+      {"-s --username me", "the client's to choose"},
+      {"-s --rsa-private-key-path= --authorized-users-path=", "the value is empty"},
       {"loop --verfy", "the nearest is --verify"},
       {"loop --con 1", "short for --connect-timeout, --congestion, --control, --config"},
+      {"loop --ver", "it could be short for"},
       {"loop -t", "-t/--time needs a value"},
       {"loop -t soon", "-t/--time: 'soon'"},
+      {"loop -b 1M/1001", "-b/--bitrate"},
+      {"loop --cntl-ka=soon", "--cntl-ka: 'soon'"},
+      {"-c host -L 0x100000", "-L/--flowlabel"},
       {"loop -P 0", "-P/--parallel"},
       {"loop -p 70000", "-p/--port"},
       {"loop --verify=yes", "--verify takes no value"},

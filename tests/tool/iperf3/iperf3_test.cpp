@@ -189,7 +189,6 @@ TEST(StockClient, IsRefusedInTheProtocolsOwnWay) {
   const std::vector<std::pair<std::string, unsigned>> cases{
       {framed(R"({"udp":true})"), 13},
       {framed(R"({"SCTP":false})"), 13},
-      {framed(R"({"authtoken":"x"})"), 142},
       {framed(R"({"parallel":129})"), 6},
       {framed(R"({"len":2000000})"), 7},
       {framed(R"({"window":1e12})"), 141},

@@ -1,4 +1,5 @@
 test('iperf3', executable('iperf3_test',
+  'authentication_test.cpp',
   'iperf3_test.cpp',
   'untidy_paths_test.cpp',
   include_directories: test_includes,
