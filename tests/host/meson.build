@@ -5,6 +5,6 @@ test('host', executable('host_test',
   dependencies: transcript_dep, override_options: unoptimized))
 
 test('steady_state', executable('steady_state_test',
-  'steady_state_test.cpp',
+  'steady_state_test.cpp', 'verify_test.cpp',
   include_directories: test_includes,
   dependencies: [host_dep, gtest], override_options: unoptimized))

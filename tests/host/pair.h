@@ -65,6 +65,7 @@ class Pair {
       in_[i] = {out_[i].headers(), {&out_[i].payload, out_[i].payload.empty() ? 0U : 1U}};
     }
   }
+  std::span<wire::RxFrame> arriving() { return std::span(in_).first(sent_); }
   // In bursts of at most `burst`.
   void receive(Stack& to, std::size_t burst = kBurst) {
     for (std::size_t at = 0; at < sent_; at += burst) {
