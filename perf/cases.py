@@ -1,5 +1,6 @@
-"""How each figure of the comparison is measured. Rates are payload Gb/s, at the receiver."""
+"""The cases of the comparison by name, and those that need Linux or watch a running ackclock."""
 
+import re
 import socket
 import sys
 import time
@@ -10,55 +11,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import libtpa
+import rates
 from bottleneck import QUEUES, through_tbf
-from rows import LAWS, LOSSES
+from rates import WARM_UP, Flags, Measure, goodput, jain, loop, settings
+from rows import CEILINGS, LAWS, LIBTPA_BULK, LOSSES, MEMIF_RINGS
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "e2e"))
 from lab import BUILD, Lab, wait_until  # noqa: E402
 
-Measure = dict[str, float]
 Case = Callable[[], Measure]
-Flags = list[object]
 
-# The first half second holds slow start and the first touch of memory.
-WARM_UP = ["-O", "0.5"]
-MANY_FLOWS_SECONDS = 4
 SHARED_SECONDS = 15
-
-
-def jain(shares: list[float]) -> float:
-    return sum(shares) ** 2 / (len(shares) * sum(share**2 for share in shares))
-
-
-def goodput(process: Any) -> Measure:
-    return {"gbps": process.wait().json()["end"]["sum_received"]["bits_per_second"] / 1e9}
-
-
-def ceiling(lab: Any, seconds: int, device: str) -> Measure:
-    return {"gbps": lab.run(BUILD / "perf/ceiling/ceiling", device, seconds).json()["gbps"]}
-
-
-def loop(lab: Any, seconds: int, flags: Flags) -> Measure:
-    return goodput(lab.start_ackclock("loop", "-J", "-t", seconds, *WARM_UP, *flags))
-
-
-def many_flows(lab: Any, seconds: int, flows: int) -> Measure:
-    length = max(seconds, MANY_FLOWS_SECONDS)
-    process = lab.start_ackclock("loop", "-J", "-t", length, "-i", 0, *WARM_UP, "-P", flows)
-    shares = [stream["receiver"]["bytes"] for stream in process.wait().json()["end"]["streams"]]
-    if len(shares) != flows:
-        raise RuntimeError(f"the result lists {len(shares)} streams, not {flows}")
-    return goodput(process) | {"jain": jain(shares)}
-
-
-def two_processes(lab: Any, seconds: int, server: str, client: str, flags: Flags) -> Measure:
-    link = lab.directory / "link"
-    listening = ["--dev", f"{server}:{link}", "--ip", "198.18.0.2/24", "--cores", 1]
-    connecting = ["--dev", f"{client}:{link}", "--ip", "198.18.0.1/24", "--cores", 0]
-    lab.wait_running(lab.start_ackclock("-s", "-1", *listening, *flags))
-    return goodput(
-        lab.start_ackclock("-c", "198.18.0.2", "-J", "-t", seconds, *WARM_UP, *connecting, *flags)
-    )
 
 
 def to_linux(lab: Any, seconds: int, ours: bool, flags: Flags, offloads: bool = False,
@@ -73,6 +37,20 @@ def to_linux(lab: Any, seconds: int, ours: bool, flags: Flags, offloads: bool = 
         return goodput(near.start_ackclock(*test, "--cores", 0))
     near.use_kernel()
     return goodput(near.ns.start("iperf3", *test, "-A", 0))
+
+
+def sockperf(lab: Any, seconds: int) -> Measure:
+    """Linux's request and response over a veth, both ends polling. 14 bytes is sockperf's least."""
+    near, far = lab.pair()
+    near.use_kernel()
+    both = ["--tcp", "--nonblocked", "-i", far.ip, "-p", 5201]
+    far.ns.serve(5201, "taskset", "-c", 1, "sockperf", "server", *both)
+    test = ["ping-pong", "--full-rtt", "-m", 14, "-t", seconds]
+    text = near.ns.run("taskset", "-c", 0, "sockperf", *test, *both).stdout
+    time_taken, count = re.findall(r"Valid Duration.*=([\d.]+) sec.*Messages=(\d+)", text)[0]
+    percentiles = dict(re.findall(r"percentile (50|99)\.000 = +([\d.]+)", text))
+    latency = {f"p{which}": float(value) for which, value in percentiles.items()}
+    return {"thousands": int(count) / float(time_taken) / 1e3} | latency
 
 
 def shared_bottleneck(lab: Any, _: int, law: str) -> Measure:
@@ -131,7 +109,9 @@ def watched(lab: Any, seconds: int, watcher: str) -> Measure:
         return goodput(process)
 
 
-def cases(seconds: int) -> dict[str, Case]:
+def cases(seconds: int, tperf: Path | None) -> dict[str, Case]:
+    """libtpa's are there only if its program is given."""
+
     def case(method: Callable[..., Measure], *arguments: object, **options: object) -> Case:
         def run() -> Measure:
             with closing(Lab()) as lab:
@@ -139,18 +119,38 @@ def cases(seconds: int) -> dict[str, Case]:
 
         return run
 
-    virtio = partial(case, two_processes, "vhost", "virtio-user")
+    virtio = partial(case, rates.two_processes, "vhost", "virtio-user")
+    memif = partial(case, rates.two_processes, "memif", "memif")
+    model = ["--dev", "model:ideal"]
+    frames = settings(tso="false", lro="false")
+    cold = ["--dev", "model:ideal,dma=headers", *frames, *settings(rx_ring=32768)]
     known = {
+        "line": case(rates.ceiling, BUILD, "line"),
         "loop": case(loop, []),
+        "avx2": case(loop, settings(simd="avx2")),
         "verify": case(loop, ["--verify"]),
         "rfc2582": case(loop, ["--profile", "rfc2582"]),
-        "10000 flows": case(many_flows, 10_000),
-        "100000 flows": case(many_flows, 100_000),
+        "bbr": case(loop, ["-C", "bbr"]),
+        "dctcp": case(loop, ["-C", "dctcp"]),
+        "port": case(loop, [*model, *frames]),
+        "port offloads": case(loop, model),
+        "port cold": case(loop, cold),
+        "10000 flows": case(rates.many_flows, 10_000, [*model, *frames]),
+        "100000 flows": case(rates.many_flows, 100_000, [*model, *frames]),
         "one core": case(loop, ["--cores", "0,0"]),
         "two cores": case(loop, ["--cores", "0,1,0,1", "-P", 2]),
-        "memif": case(two_processes, "memif", "memif", []),
-        "virtio": virtio(["--set", "device.tso=false"]),
+        "memif": memif([]),
+        "own memory": case(rates.own_memory, BUILD),
+        "virtio": virtio(settings(tso="false")),
         "virtio-tso": virtio([]),
+        "rr": case(rates.transactions, ["--rr"]),
+        "crr": case(rates.transactions, ["--crr"]),
+        "crr 64": case(rates.transactions, ["--crr", "-P", 64]),
+        "sockperf": case(sockperf),
+        "sim": case(rates.simulated, ["-n", "1G"]),
+        "sim loss": case(rates.simulated, ["-n", "300M", "--loss", "10%"]),
+        "to Linux offloads": case(to_linux, True, [], offloads=True),
+        "from Linux offloads": case(to_linux, True, ["-R"], offloads=True),
         "to Linux": case(to_linux, True, []),
         "from Linux": case(to_linux, True, ["-R"]),
         "iperf3": case(to_linux, False, ["-C", "cubic"]),
@@ -159,8 +159,16 @@ def cases(seconds: int) -> dict[str, Case]:
         "early": case(resident, 1),
         "late": case(resident, 5),
     }
-    for device in ("ring", "memif", "virtio", "virtio-tso"):
-        known[f"{device} ceiling"] = case(ceiling, device)
+    for name in (name for names in CEILINGS.values() for name in names):
+        known[name] = case(rates.ceiling, BUILD, *name.split()[1:])
+    for name, ring in MEMIF_RINGS.items():
+        known[name] = memif(settings(tx_ring=ring))
+    if tperf:
+        for name, tuning in LIBTPA_BULK.items():
+            known[name] = case(libtpa.bulk, tperf, tuning)
+        for name, kind, at_once in (("rr", "rr", 1), ("crr", "crr", 1), ("crr 64", "crr", 64)):
+            tuning = libtpa.Tuning(ring=256 if at_once == 1 else 1024)
+            known[f"libtpa {name}"] = case(libtpa.transactions, tperf, tuning, kind, at_once)
     for watcher in ("unwatched", "scraped", "stalled"):
         known[watcher] = case(watched, watcher)
     for law in LAWS:

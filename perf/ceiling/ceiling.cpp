@@ -15,8 +15,7 @@
 #include "driver/dpdk/eal/eal.h"
 #include "driver/dpdk/port/eth_device.h"
 #include "driver/dpdk/port/ring_queue.h"
-#include "wire/build.h"
-#include "wire/pattern.h"
+#include "frames.h"
 
 namespace ackclock {
 namespace {
@@ -24,98 +23,12 @@ namespace {
 using Clock = std::chrono::steady_clock;
 
 constexpr std::string_view kUsage =
-    "usage: ceiling ring|memif|virtio|virtio-tso [SECONDS [KEY=VALUE]...]\n"
+    "usage: ceiling ring|memif|virtio|virtio-tso|line [SECONDS [KEY=VALUE]...]\n"
     "A KEY is one of ackclock's device.* settings. device.cores is the sender's CPU and then the\n"
-    "receiver's. Only `ring` has its checksums verified.\n";
+    "receiver's. With whole_frames=true a port is given one buffer a frame, not two. Only `ring`\n"
+    "has its checksums verified. `line` times a cache line's way to the other CPU and back.\n";
 
-constexpr std::size_t kHeaders = 14 + 20 + 32;
-constexpr std::size_t kMss = 1448;
 constexpr Duration kWarmUp = 300ms;
-
-// The frames of one endless flow, as header mbufs that point at the pattern.
-class Frames {
- public:
-  Frames(std::uint32_t buffers, wire::TxOffloads offloads)
-      : pattern_(dpdk::allocate_region(wire::Pattern::kRegionSize, dpdk::kAnyNode)),
-        heads_({buffers, 256}, dpdk::kAnyNode),
-        payloads_({buffers, 64}, dpdk::kAnyNode),
-        size_(offloads.tso_max_payload != 0 ? offloads.tso_max_payload / kMss * kMss : kMss) {
-    const wire::FourTuple tuple{Address::parse("198.18.0.1"), Address::parse("198.18.0.2"), 1, 2};
-    first_.payload = pattern_.view(0, size_);
-    first_.tso_mss = size_ > kMss ? kMss : 0;
-    wire::HeaderTemplate({}, tuple).write({.flags = wire::kAck, .has_timestamps = true},
-                                          pattern_.sum(first_.payload), offloads, first_);
-    common_sum_ = std::uint64_t{wire::finish(wire::load<std::uint16_t>(&first_.header[kSumAt]))} +
-                  wire::finish(pattern_.sum(first_.payload));
-  }
-
-  // Pairs of mbufs, with all that is the same in every frame.
-  bool allocate(std::span<rte_mbuf*> heads) {
-    std::array<rte_mbuf*, dpdk::kMaxBurst> payloads;
-    if (!take(heads_, heads.data(), heads.size())) return false;
-    if (!take(payloads_, payloads.data(), heads.size())) {
-      rte_pktmbuf_free_bulk(heads.data(), heads.size());
-      return false;
-    }
-    for (std::size_t i = 0; i < heads.size(); ++i) join(heads[i], payloads[i]);
-    return true;
-  }
-
-  void fill(std::span<rte_mbuf* const> heads) {
-    for (rte_mbuf* head : heads) {
-      __builtin_prefetch(rte_pktmbuf_mtod(head, void*), 1);
-      __builtin_prefetch(head->next, 1);
-    }
-    for (rte_mbuf* head : heads) {
-      const ByteView payload = pattern_.view(offset_, size_);
-      head->next->buf_addr = const_cast<std::uint8_t*>(payload.data());
-      auto* data = rte_pktmbuf_mtod(head, std::uint8_t*);
-      std::memcpy(data, first_.header.data(), kLine);
-      if (std::memcmp(data + kLine, &first_.header[kLine], kHeaders - kLine) != 0) {
-        std::memcpy(data + kLine, &first_.header[kLine], kHeaders - kLine);
-      }
-      const auto seq = static_cast<std::uint32_t>(offset_);
-      wire::store_be32(data + kSeqAt, seq);
-      if (!first_.needs_tcp_checksum) {
-        wire::store(data + kSumAt,
-                    wire::finish(common_sum_ + __builtin_bswap32(seq) + pattern_.sum(payload)));
-      }
-      offset_ += size_;
-    }
-  }
-
- private:
-  static constexpr std::size_t kLine = 64;
-  static constexpr std::size_t kSeqAt = 38;
-  static constexpr std::size_t kSumAt = 50;
-
-  static bool take(const dpdk::Pool& pool, rte_mbuf** buffers, std::size_t count) {
-    return rte_mempool_get_bulk(pool.get(), reinterpret_cast<void**>(buffers), count) == 0;
-  }
-
-  void join(rte_mbuf* head, rte_mbuf* payload) const {
-    head->data_off = 64;
-    head->nb_segs = 2;
-    head->pkt_len = kHeaders + size_;
-    head->data_len = kHeaders;
-    head->next = payload;
-    if (first_.needs_tcp_checksum) {
-      head->ol_flags = RTE_MBUF_F_TX_IPV4 | RTE_MBUF_F_TX_TCP_CKSUM |
-                       (first_.tso_mss != 0 ? RTE_MBUF_F_TX_TCP_SEG : 0);
-      head->tx_offload = rte_mbuf_tx_offload(14, 20, 32, first_.tso_mss, 0, 0, 0);
-    }
-    payload->data_off = 0;
-    payload->data_len = size_;
-  }
-
-  wire::Pattern pattern_;
-  dpdk::Pool heads_;
-  dpdk::Pool payloads_;
-  std::size_t size_;
-  wire::TxFrame first_{};
-  std::uint64_t common_sum_ = 0;
-  std::uint64_t offset_ = 0;
-};
 
 struct Count {
   std::uint64_t frames = 0;
@@ -230,7 +143,7 @@ class OpenPort {
 
 std::atomic<bool> told_to_stop = false;
 
-void send_on_port(const dpdk::Settings& settings) {
+void send_on_port(const dpdk::Settings& settings, bool whole_frames) {
   const std::string path = dpdk::Spec::parse(settings.spec).target;
   while (dpdk::probe_socket(path) != dpdk::SocketFile::live && !told_to_stop) {
     std::this_thread::sleep_for(10ms);
@@ -238,10 +151,13 @@ void send_on_port(const dpdk::Settings& settings) {
   std::optional<OpenPort> port(std::in_place, settings, settings.cores[0]);
   const dpdk::TxPlan plan = port->plan().tx;
   Frames frames(plan.buffers, plan.offloads);
+  std::optional<WholeFrames> whole;
+  if (whole_frames) whole.emplace(plan.buffers, frames);
   std::vector<rte_mbuf*> burst(settings.burst);
   while (!told_to_stop) {
-    if (!frames.allocate(burst)) throw Error("the pool is empty");
-    frames.fill(burst);
+    if (!(whole ? whole->allocate(burst) : frames.allocate(burst)))
+      throw Error("the pool is empty");
+    if (!whole) frames.fill(burst);
     rte_eth_tx_prepare(0, 0, burst.data(), burst.size());
     for (std::size_t sent = 0; sent < burst.size() && !told_to_stop;) {
       sent += rte_eth_tx_burst(0, 0, &burst[sent], burst.size() - sent);
@@ -250,12 +166,11 @@ void send_on_port(const dpdk::Settings& settings) {
   port.reset();  // It may hold buffers of `frames`.
 }
 
-void run_ports(std::string_view name, dpdk::Settings settings, Duration length) {
+void run_ports(std::string_view name, dpdk::Settings settings, Duration length, bool whole_frames) {
   const dpdk::RuntimeDirectory directory;
   const std::string path = directory.base() / "dpdk" / directory.prefix() / "link";
   settings.offloads.tso = name == "virtio-tso";
-  if (settings.offloads.tso)
-    settings.burst = std::min(settings.burst, 8U);  // It fits the L2 cache.
+  if (settings.offloads.tso && whole_frames) throw ConfigError("TSO's frames cannot be whole");
   std::signal(SIGTERM, [](int) { told_to_stop = true; });
   const pid_t sender = fork();
   if (sender < 0) throw Error("cannot start the sender");
@@ -263,7 +178,7 @@ void run_ports(std::string_view name, dpdk::Settings settings, Duration length) 
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     settings.spec = (name == "memif" ? "memif:" : "virtio-user:") + path;
     try {
-      send_on_port(settings);
+      send_on_port(settings, whole_frames);
     } catch (const Error& error) {
       fmt::print(stderr, "ceiling: the sender: {}\n", error.what());
     }
@@ -285,8 +200,30 @@ void run_ports(std::string_view name, dpdk::Settings settings, Duration length) 
   waitpid(sender, nullptr, 0);
 }
 
+// What the two CPUs cost each other. In a virtual machine it changes as the host moves them.
+void run_line(const std::vector<unsigned>& cpus) {
+  constexpr std::uint64_t kTrips = 20'000;
+  static struct alignas(128) { std::atomic<std::uint64_t> turn; } line;
+  const auto pass = [](std::uint64_t turn) {
+    while (line.turn.load(std::memory_order_acquire) != turn) continue;
+    line.turn.store(turn + 1, std::memory_order_release);
+  };
+  const std::jthread other([&] {
+    dpdk::Placement{}.move_to(cpus[1]);
+    for (std::uint64_t trip = 0; trip <= kTrips; ++trip) pass(2 * trip);
+  });
+  dpdk::Placement{}.move_to(cpus[0]);
+  pass(1);
+  const Clock::time_point start = Clock::now();
+  for (std::uint64_t trip = 1; trip <= kTrips; ++trip) pass(2 * trip + 1);
+  fmt::print(R"({{"ns": {:.1f}}})"
+             "\n",
+             to_seconds(Clock::now() - start) * 1e9 / kTrips);
+}
+
 void run(std::span<const std::string_view> words) {
-  constexpr std::array<std::string_view, 4> kDevices{"ring", "memif", "virtio", "virtio-tso"};
+  constexpr std::array<std::string_view, 5> kDevices{"ring", "memif", "virtio", "virtio-tso",
+                                                     "line"};
   if (words.empty() || std::ranges::count(kDevices, words[0]) == 0) {
     throw ConfigError("name a device");
   }
@@ -294,6 +231,8 @@ void run(std::span<const std::string_view> words) {
   dpdk::Settings settings{.cores = dpdk::place_freely(2, true).cpus, .telemetry = false};
   SettingList list;
   dpdk::declare(list, settings);
+  bool whole_frames = false;
+  list.flag("whole_frames", whole_frames, "");
   for (const std::string_view word : words.subspan(std::min<std::size_t>(2, words.size()))) {
     const std::size_t equals = word.find('=');
     if (equals == word.npos) throw ConfigError(quote(word) + " is not KEY=VALUE");
@@ -301,7 +240,10 @@ void run(std::span<const std::string_view> words) {
   }
   if (settings.cores.size() != 2) throw ConfigError("device.cores needs two CPUs");
   dpdk::place_as_asked(settings.cores);
-  words[0] == "ring" ? run_ring(settings, length) : run_ports(words[0], settings, length);
+  wire::use_kernels(settings.simd);
+  if (words[0] == "line") return run_line(settings.cores);
+  if (words[0] == "ring") return run_ring(settings, length);
+  run_ports(words[0], settings, length, whole_frames);
 }
 
 }  // namespace
