@@ -91,7 +91,8 @@ class Script : public Handler {
                          &tcp.ecn, &tcp.no_delay, &tcp.validate_cwnd}) {
       *option ^= rarely();
     }
-    tcp.congestion = pick({tcp::Congestion::newreno, tcp::Congestion::cubic});
+    tcp.congestion = pick({tcp::Congestion::newreno, tcp::Congestion::cubic, tcp::Congestion::bbr,
+                           tcp::Congestion::dctcp});
     tcp.window = pick({0U, 4096U, 1U << 20});
     tcp.receive_buffer = pick({1U << 16, 4096U});
     tcp.rate = pick({0U, 0U, 1'000'000U});

@@ -1,4 +1,5 @@
 test('sim', executable('sim_test',
+  'bbr_test.cpp',
   'dctcp_echo_test.cpp',
   'modern_test.cpp',
   'property_test.cpp',

@@ -72,7 +72,7 @@ class RandomTransfer {
   }
 
   void choose_modern() {
-    sometimes("tcp.congestion", {"cubic", "dctcp"});
+    sometimes("tcp.congestion", {"cubic", "dctcp", "bbr", "bbr"});
     sometimes("tcp.recovery", {"reno", "newreno", "sack"});
     sometimes("tcp.ecn", {"true"});
     sometimes("path.ecn_threshold", {"1", "5", "20"});
@@ -225,6 +225,9 @@ TEST(Property, CheckerCatchesASenderThatTakesMore) {
   EXPECT_EQ(fault_of_a_sender_with({}, {}), "");
   EXPECT_THAT(fault_of_a_sender_with({{"tcp.initial_window", "12"}}, {}), HasSubstr("cwnd"));
   EXPECT_THAT(fault_of_a_sender_with({{"tcp.congestion", "cubic"}}, {}), HasSubstr("cwnd"));
+  const Options bbr{{"tcp.congestion", "bbr"}};
+  EXPECT_EQ(fault_of_a_sender_with({}, bbr), "");
+  EXPECT_THAT(fault_of_a_sender_with({{"tcp.initial_window", "12"}}, bbr), HasSubstr("cwnd"));
 }
 
 TEST(LongRun, CrossesTheSequenceAndTimestampWraps) {

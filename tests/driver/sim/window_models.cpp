@@ -249,6 +249,40 @@ class Envelope final : public WindowModel {
   bool reduced_ = false;
 };
 
+// BBR need not lower cwnd for a loss. It starts from the initial window or four segments, and grows
+// by no more than has been delivered.
+class BbrEnvelope final : public WindowModel {
+ public:
+  BbrEnvelope(const Stream& stream, const tcp::Settings& settings)
+      : stream_(stream), initial_(initial_window(settings, stream)) {}
+
+  void on_new_ack(Time /*now*/, Offset /*ack*/) override { answered_ = true; }
+  void on_duplicate_ack() override { duplicates_ += stream_.smss; }
+  void on_dsack() override { answered_ = true; }
+
+  std::string on_send(const Transmission& sent) override {
+    if (sent.start < stream_.sent) {
+      retransmitted_ += sent.payload;
+      return "";
+    }
+    const Offset delivered = std::max(stream_.acked, stream_.highest_sacked) + duplicates_;
+    const Offset least = answered_ || delivered > 0 ? 4 * stream_.smss : 0;
+    // One more segment is the tail loss probe.
+    const Offset allowed = std::max(initial_, least) + delivered + retransmitted_ + stream_.smss;
+    const Offset outstanding = sent.start + sent.payload - delivered;
+    if (outstanding <= allowed) return "";
+    return fmt::format("{} bytes are outstanding, and no cwnd allows over {}", outstanding,
+                       allowed);
+  }
+
+ private:
+  const Stream& stream_;
+  Offset initial_;
+  Offset duplicates_ = 0;
+  Offset retransmitted_ = 0;
+  bool answered_ = false;
+};
+
 }  // namespace
 
 std::unique_ptr<WindowModel> exact_model(const Stream& stream, const tcp::Settings& settings) {
@@ -256,6 +290,9 @@ std::unique_ptr<WindowModel> exact_model(const Stream& stream, const tcp::Settin
 }
 
 std::unique_ptr<WindowModel> envelope_model(const Stream& stream, const tcp::Settings& settings) {
+  if (settings.congestion == tcp::Congestion::bbr) {
+    return std::make_unique<BbrEnvelope>(stream, settings);
+  }
   return std::make_unique<Envelope>(stream, settings);
 }
 
