@@ -9,6 +9,7 @@ from cpus import cores
 from lab import End, needs_xdp, total, wait_until
 
 SIZE = 6_000_011
+FINISHED_SEGMENTS = ["--set", "device.tso=false"]
 
 
 def send_to_linux(lab, ours, linux, *flags, ipv6=False, driver="af_packet"):
@@ -42,11 +43,18 @@ def mean_arrival(end):
     return received["bytes"] / received["packets"]
 
 
+def expect_the_kernels_counts(stats, end):
+    kernel = end.link()["stats64"]["tx"]
+    assert total(stats, "tx_packets") == stats["device"]["tx_packets"] == kernel["packets"]
+    assert total(stats, "tx_bytes") == kernel["bytes"]
+
+
 @pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])
 def test_a_file_crosses_a_default_veth_both_ways(lab, ipv6):
     ours, linux = lab.pair(ipv6=ipv6)
-    send_to_linux(lab, ours, linux, ipv6=ipv6)
-    assert mean_arrival(linux) <= 1514
+    stats = send_to_linux(lab, ours, linux, ipv6=ipv6)
+    assert mean_arrival(linux) > 1514
+    expect_the_kernels_counts(stats, ours)
     stats = receive_from_linux(lab, ours, linux, ipv6=ipv6)
     assert total(stats, "rx_unfinished_checksums") > 0
     assert mean_frame(stats, "rx") > 1514
@@ -67,25 +75,35 @@ def test_with_offloads_off_the_kernel_cuts_our_segments(lab, ipv6):
     stats = send_to_linux(lab, ours, linux, ipv6=ipv6)
     assert "tx-checksum tso" in lab.processes[-1].stderr
     assert mean_arrival(linux) <= 1514
-    kernel = ours.link()["stats64"]["tx"]
-    assert total(stats, "tx_packets") == stats["device"]["tx_packets"] == kernel["packets"]
-    assert total(stats, "tx_bytes") == kernel["bytes"]
+    expect_the_kernels_counts(stats, ours)
     errors = linux.ns.configure("nstat", "-asz", "TcpInCsumErrors")
     assert re.search(r"TcpInCsumErrors +0 ", errors)
 
 
-def test_a_capture_holds_what_the_kernel_would_have_cut(lab):
-    ours, linux = lab.pair(offloads=False)
+@pytest.mark.parametrize("offloads", [True, False])
+def test_a_capture_holds_the_segments_that_crossed_the_link(lab, offloads):
+    ours, linux = lab.pair(offloads=offloads)
     stats = send_to_linux(lab, ours, linux, "--pcap", "sent.pcap")
     lengths = [len(frame) for frame, _ in RawPcapReader(str(lab.directory / "sent.pcap"))]
     assert max(lengths) == 1514 and len(lengths) > total(stats, "tx_packets") // 2
+    assert mean_arrival(linux) <= 1514
+
+
+@pytest.mark.parametrize("key", ["device.tso", "device.tx_checksum"])
+def test_either_offload_turned_off_gives_finished_segments(lab, key):
+    a, b = lab.veth()
+    server = b.serve_ackclock("-1", "-J")
+    a.ackclock("-c", b.ip, "-n", "2M", "--set", f"{key}=false")
+    stats = server.wait().json()["ackclock"]
+    assert mean_arrival(b) <= 1514
+    assert total(stats, "rx_unfinished_checksums") < 3 and total(stats, "drop_checksum") == 0
 
 
 def test_frames_that_the_interface_always_drops_hold_up_no_others(lab):
     ours, linux = lab.pair()
     linux.ns.ip(f"link set {linux.name} mtu 1300",
                 f"route replace 198.18.0.0/24 dev {linux.name} advmss 1460")
-    stats = send_to_linux(lab, ours, linux)
+    stats = send_to_linux(lab, ours, linux, *FINISHED_SEGMENTS)
     assert stats["device"]["tx_errors"] > 0
     assert total(stats, "path_mtu_changes") >= 1
 
@@ -93,7 +111,7 @@ def test_frames_that_the_interface_always_drops_hold_up_no_others(lab):
 def test_a_filter_on_our_side_loses_frames_for_good(lab):
     ours, linux = lab.pair()
     ours.lose_leaving(0.02)
-    stats = send_to_linux(lab, ours, linux)
+    stats = send_to_linux(lab, ours, linux, *FINISHED_SEGMENTS)
     # The driver's ring retries the drops of one burst, before the endpoint stops using it.
     assert ours.lost() - 16 <= stats["device"]["tx_errors"] <= ours.lost()
     assert stats["device"]["tx_errors"] > 10 and total(stats, "retransmits_fast") > 0

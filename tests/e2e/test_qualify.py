@@ -50,8 +50,8 @@ def test_shared_memory(lab, server, client, offloads):
 
 
 def through_bridge(lab, harm, direction):
-    ours, near = lab.veth()
-    far, theirs = lab.veth(near.ns)
+    ours, near = lab.veth(offloads=False)
+    far, theirs = lab.veth(near.ns, offloads=False)
     theirs.ip = near.ip
     ends = [near.name, far.name] if direction == "send" else [far.name, near.name]
     bridge = Path(__file__).with_name("faulty_bridge.py")

@@ -34,6 +34,7 @@ def test_two_losses_in_a_window_are_repaired_as_rfc_2582_says(lab):
     # No timer may run out, however slowly the peer is scheduled.
     client = ours.start_ackclock(
         "-c", theirs.ip, "--raw", "-n", 33000, "-J", "--profile", "rfc2582",
+        "--set", "device.tso=false",
         "--set", "tcp.min_rto=60s", "--set", "tcp.connect_timeout=60s")
 
     peer.wait_for("]]]")

@@ -6,6 +6,7 @@ dpdk_libraries = [libdpdk.partial_dependency(link_args: true, links: true),
 subdir('model')
 
 dpdk_path_lib = static_library('dpdk_path',
+  'port/long_frames.cpp',
   'port/mbuf_builder.cpp',
   'port/packet_sender.cpp',
   'port/port_queue.cpp',

@@ -19,19 +19,17 @@ std::uint32_t asked_ring(const Settings& settings, std::uint32_t usual) {
 }
 
 // A Linux peer sends frames of up to 64 KB, and the driver would cut them short in silence. A block
-// must be a multiple both of the frame and of the page.
+// must be a multiple both of the slot and of the page.
+constexpr std::uint32_t kSlotsInBlock = 32;
+std::uint32_t slot_size(const PortNeeds& needs) {
+  return needs.short_slot != 0 ? needs.short_slot : 65408;
+}
+
 DriverArguments af_packet(const Spec& spec, const Settings& settings, const PortNeeds& needs) {
-  constexpr std::uint32_t kFrame = 65408;
-  constexpr std::uint32_t kFramesInBlock = 32;
-  // The driver locks a queue's two rings in memory, and counts their size in 32 bits.
-  const std::uint64_t lockable = std::min<std::uint64_t>(needs.lockable_bytes, UINT32_MAX);
-  const std::uint64_t most = std::max<std::uint64_t>(lockable / (2 * kFrame), kFramesInBlock);
-  const std::uint64_t frames =
-      std::min<std::uint64_t>(asked_ring(settings, needs.workers == 1 ? 1024 : 512), most);
   return {"net_af_packet0",
           fmt::format("iface={},qpairs={},blocksz={},framesz={},framecnt={},qdisc_bypass={:d}",
-                      spec.target, needs.workers, kFrame * kFramesInBlock, kFrame,
-                      frames / kFramesInBlock * kFramesInBlock, settings.qdisc_bypass)};
+                      spec.target, needs.workers, slot_size(needs) * kSlotsInBlock,
+                      slot_size(needs), af_packet_slots(settings, needs), settings.qdisc_bypass)};
 }
 
 // The driver cannot tell how many queues its peer has, but each port has a link of its own. So a
@@ -57,6 +55,14 @@ std::vector<DriverArguments> memif(const Spec& spec, const Settings& settings,
 }
 
 }  // namespace
+
+// The driver locks a queue's two rings in memory, and counts their size in 32 bits.
+std::uint32_t af_packet_slots(const Settings& settings, const PortNeeds& needs) {
+  const std::uint64_t lockable = std::min<std::uint64_t>(needs.lockable_bytes, UINT32_MAX);
+  const auto most = std::max<std::uint32_t>(lockable / (2 * slot_size(needs)), kSlotsInBlock);
+  const std::uint32_t slots = std::min(asked_ring(settings, needs.workers == 1 ? 1024 : 512), most);
+  return slots / kSlotsInBlock * kSlotsInBlock;
+}
 
 std::vector<DriverArguments> driver_arguments(const Spec& spec, const Settings& settings,
                                               const PortNeeds& needs) {

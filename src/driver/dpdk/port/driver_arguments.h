@@ -15,6 +15,7 @@ struct PortNeeds {
   wire::Mac mac;                  // For a device that has none until it is given one.
   unsigned interface_queues = 1;  // af_xdp must read them all.
   std::uint64_t lockable_bytes = UINT64_MAX;
+  std::uint32_t short_slot = 0;  // If not 0, af_packet's slots have this size, and not 64 KB.
   std::optional<wire::Mac> existing_tap;  // The MAC address of a tap that is there already.
 };
 
@@ -22,6 +23,9 @@ struct DriverArguments {
   std::string name;
   std::string arguments;
 };
+
+// How many frames each of af_packet's rings holds.
+std::uint32_t af_packet_slots(const Settings& settings, const PortNeeds& needs);
 
 // One for each port. Only memif has more than one.
 std::vector<DriverArguments> driver_arguments(const Spec& spec, const Settings& settings,

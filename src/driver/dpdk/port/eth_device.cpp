@@ -98,6 +98,7 @@ void EthDevice::open() {
 Capabilities EthDevice::probe(const std::optional<Interface>& interface) {
   if (interface) needs_.interface_queues = interface->xdp_queues;
   if (interface && spec_.kind == Kind::tap) needs_.existing_tap = interface->mac;
+  if (interface && spec_.kind == Kind::af_packet) choose_slot_size(*interface);
   take_dpdk_errors();
   const std::vector<int> other_sockets = packet_sockets();
   for (const DriverArguments& port : driver_arguments(spec_, settings_, needs_)) {
@@ -138,6 +139,10 @@ void EthDevice::configure(Port& port, const PortPlan& plan) {
                          index < senders_.size() ? &senders_[index] : nullptr);
   }
   port.set_up_queues(for_driver, pools);
+  for (std::uint32_t queue = 0; needs_.short_slot != 0 && queue < plan.queues; ++queue) {
+    long_frame_readers_.emplace_back(port.id(), queue, packet_sockets_.at(queue),
+                                     needs_.short_slot);
+  }
 }
 
 // The address of a tap port is the kernel's, and every vhost port has the same one.
@@ -187,6 +192,13 @@ void EthDevice::start(Port& port) {
   }
 }
 
+// Short slots are used if the socket can queue as many long frames as long slots would hold.
+void EthDevice::choose_slot_size(const Interface& interface) {
+  needs_.short_slot = 0;
+  if (!can_queue_long_frames(af_packet_slots(settings_, needs_))) return;
+  needs_.short_slot = short_slot_size(std::min(interface.mtu, ip::kLargestMtu));
+}
+
 void EthDevice::adopt_packet_sockets(const std::vector<int>& others) {
   packet_sockets_ = packet_sockets();
   std::erase_if(packet_sockets_, [&](int one) { return std::ranges::count(others, one) != 0; });
@@ -194,17 +206,14 @@ void EthDevice::adopt_packet_sockets(const std::vector<int>& others) {
     // The driver blocks when its ring and the socket's buffer are both full.
     set_send_buffer(socket, 1 << 30);
     ignore_outgoing(socket);
+    if (needs_.short_slot != 0) queue_long_frames(socket);
   }
 }
 
 void EthDevice::add_senders(const Interface& interface, Capabilities& capabilities) {
-  while (senders_.size() < capabilities.queues) {
-    senders_.emplace_back(interface.index, settings_.qdisc_bypass);
-  }
-  // Only where the kernel does the work itself. A veth with offloads would hand its peer long
-  // frames with unfinished checksums, and a test of a path should send what a wire carries.
-  capabilities.tx_tcp_checksum = capabilities.tso =
-      !interface.tx_checksum && !settings_.qdisc_bypass && net_.vlan == 0;
+  if (net_.vlan == 0) add_kernel_offloads(interface, settings_, capabilities);
+  const PacketSender::Options options{settings_.qdisc_bypass, capabilities.kernel_segments};
+  while (senders_.size() < capabilities.queues) senders_.emplace_back(interface.index, options);
 }
 
 std::vector<const Pool*> EthDevice::pools_of(unsigned worker) const {
@@ -334,6 +343,7 @@ void EthDevice::close() {
   queues_.clear();
   senders_.clear();
   ports_.clear();
+  long_frame_readers_.clear();
   return_cached_buffers();
   filter_ = Descriptor();
 }
@@ -355,6 +365,10 @@ Port::Statistics EthDevice::statistics_locked() {
   for (const Port& port : ports_) total += port.statistics();
   for (const PacketSender& sender : senders_) {
     total += {.tx_packets = sender.sent(), .tx_errors = sender.dropped()};
+  }
+  for (const LongFrameReader& reader : long_frame_readers_) {
+    total.rx_missed += reader.missed();
+    total.rx_packets -= std::min(total.rx_packets, reader.missed());
   }
   return total;
 }

@@ -5,6 +5,7 @@
 
 #include "driver/dpdk/port/driver_arguments.h"
 #include "driver/dpdk/port/kernel.h"
+#include "driver/dpdk/port/long_frames.h"
 #include "driver/dpdk/port/port.h"
 #include "driver/dpdk/port/port_queue.h"
 #include "driver/dpdk/port/queue_map.h"
@@ -49,6 +50,7 @@ class EthDevice {
   void choose_mac();
   void make_pools();
   void start(Port& port);
+  void choose_slot_size(const Interface& interface);
   void adopt_packet_sockets(const std::vector<int>& others);
   void add_senders(const Interface& interface, Capabilities& capabilities);
   [[nodiscard]] bool is_memif_client() const { return driver_ == "net_memif" && !settings_.listen; }
@@ -79,6 +81,7 @@ class EthDevice {
   Port::Statistics closed_ports_;
   std::vector<int> packet_sockets_;
   std::deque<PacketSender> senders_;
+  std::deque<LongFrameReader> long_frame_readers_;
   std::deque<Port> ports_;
   std::deque<PortQueue> queues_;
 };

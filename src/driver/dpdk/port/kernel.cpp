@@ -80,6 +80,9 @@ std::optional<Interface> find_interface(const std::string& name) {
   ethtool_value checksum{.cmd = ETHTOOL_GTXCSUM};
   request.ifr_data = reinterpret_cast<char*>(&checksum);
   if (ask(SIOCETHTOOL)) found.tx_checksum = checksum.data != 0;
+  ethtool_value tso{.cmd = ETHTOOL_GTSO};
+  request.ifr_data = reinterpret_cast<char*>(&tso);
+  if (ask(SIOCETHTOOL)) found.tso = tso.data != 0;
   ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS};
   request.ifr_data = reinterpret_cast<char*>(&channels);
   if (ask(SIOCETHTOOL)) {

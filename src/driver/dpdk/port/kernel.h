@@ -16,6 +16,7 @@ struct Interface {
   bool up = false;
   bool carrier = false;
   bool tx_checksum = true;  // Without that offload, the kernel finishes every frame that it sends.
+  bool tso = true;          // Without that one, it cuts a long frame into segments.
   std::uint32_t mtu = 0;
   std::uint32_t rx_queues = 1;
   std::uint32_t xdp_queues = 1;  // Those that af_xdp's driver can read: the "combined" ones.

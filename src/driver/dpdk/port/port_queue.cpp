@@ -20,6 +20,13 @@ void offer_oversized_frame(std::uint16_t port, std::uint16_t queue) {
   driver.tx_pkt_burst(driver.txq.data[queue], &burst, 1);
 }
 
+// As rte_eth_tx_burst() does, so that `qualify` sees the frames that go round the driver.
+void run_tx_callbacks(std::uint16_t port, std::uint16_t queue, Buffers packets) {
+  void* callbacks = rte_eth_fp_ops[port].txq.clbk[queue];
+  if (callbacks == nullptr) return;
+  rte_eth_call_tx_callbacks(port, queue, packets.data(), packets.size(), callbacks);
+}
+
 }  // namespace
 
 PortQueue::PortQueue(Port& port, std::uint16_t queue, const PortPlan& plan, int socket,
@@ -50,6 +57,7 @@ void PortQueue::release(Buffers packets) { rte_pktmbuf_free_bulk(packets.data(),
 Queue::Sent PortQueue::send(Buffers packets, MbufBuilder& builder) {
   if (uses_sender_) {
     const std::size_t taken = sender_->send(packets);
+    run_tx_callbacks(port_, queue_, packets.first(taken));
     builder.recycle(packets.first(taken));
     return {taken};
   }

@@ -32,7 +32,7 @@ Transmitter::Transmitter(NodeContext& context, unsigned index)
       due_(frames_.size()),
       pending_(frames_.size()),
       sizes_(frames_.size()),
-      extra_segments_(context.setup.plan.tx.by_kernel ? frames_.size() : 0) {
+      extra_segments_(context.setup.plan.tx.counts_segments ? frames_.size() : 0) {
   stack_.set_has_link(context.setup.has_link);
 }
 
