@@ -4,6 +4,7 @@
 
 #include "ackclock/endpoint.h"
 #include "config/settings.h"
+#include "driver/dpdk/shared/sharing.h"
 #include "telemetry/control_plane.h"
 
 namespace ackclock {
@@ -16,6 +17,10 @@ struct ConfigAccess {
 };
 
 struct EndpointAccess {
+  // As Endpoint::open(), on the kernel's interfaces and addresses. An application must name a
+  // device.
+  static Endpoint open_shared(const Config& config, const dpdk::Sharing& sharing,
+                              ApplicationFactory application);
   // For the device's own statistics, and the CPUs that the workers run on.
   static path::Runtime& runtime(Endpoint& endpoint);
   // Call it before run().

@@ -2,6 +2,7 @@
 
 #include "api/access.h"
 #include "driver/dpdk/runtime.h"
+#include "driver/dpdk/shared/shared_runtime.h"
 #include "driver/sim/simulator.h"
 #include "path/pair.h"
 #include "record/recorder.h"
@@ -171,6 +172,16 @@ std::vector<Counters> Endpoint::counters() const {
     }
   }
   return cores;
+}
+
+Endpoint EndpointAccess::open_shared(const Config& config, const dpdk::Sharing& sharing,
+                                     ApplicationFactory application) {
+  auto state = std::make_unique<Endpoint::State>(ConfigAccess::assignments(config),
+                                                 std::vector{std::move(application)});
+  const config::Settings& settings = state->settings;
+  state->runtime = dpdk::open_shared(state->dpdk_setup(dpdk::device_workers(settings.device)),
+                                     settings.path, sharing);
+  return Endpoint(std::move(state));
 }
 
 path::Runtime& EndpointAccess::runtime(Endpoint& endpoint) { return *endpoint.state_->runtime; }

@@ -22,19 +22,9 @@ EthDevice open_eth_device(const Setup& setup, const Spec& spec, unsigned workers
 NodeContext::Setup context_on(const EthDevice& device, const Setup& setup,
                               const path::Settings& path, unsigned workers,
                               const DeviceNode::Adjust& adjust) {
-  const bool records = setup.recorder != nullptr;
-  NodeContext::Setup context{.name = device.spec().text,
-                             .node = {.settings = setup.host,
-                                      .cores = workers,
-                                      .offloads = device.plan().tx.offloads,
-                                      .tracing = records && setup.recorder->tracing()},
-                             .plan = device.plan(),
-                             .numa_node = device.numa_node(),
-                             .burst = setup.device.burst,
-                             .path = path,
-                             .recorder = setup.recorder,
-                             .capturing = records && setup.recorder->capturing(),
-                             .notice = setup.notice};
+  NodeContext::Setup context = context_for(setup, path, device.plan(), workers);
+  context.name = device.spec().text;
+  context.numa_node = device.numa_node();
   context.node.settings.net.mac = device.mac();
   context.node.settings.net.mtu = device.mtu();
   if (adjust) adjust(context);
@@ -42,6 +32,29 @@ NodeContext::Setup context_on(const EthDevice& device, const Setup& setup,
 }
 
 }  // namespace
+
+NodeContext::Setup context_for(const Setup& setup, const path::Settings& path, const PortPlan& plan,
+                               unsigned workers) {
+  const bool records = setup.recorder != nullptr;
+  return {.node = {.settings = setup.host,
+                   .cores = workers,
+                   .offloads = plan.tx.offloads,
+                   .tracing = records && setup.recorder->tracing()},
+          .plan = plan,
+          .burst = setup.device.burst,
+          .path = path,
+          .recorder = setup.recorder,
+          .capturing = records && setup.recorder->capturing(),
+          .notice = setup.notice};
+}
+
+std::vector<path::Runtime::Statistic> list_statistics(const Port::Statistics& port, bool link_up,
+                                                      std::uint64_t link_losses) {
+  return {{"rx_packets", port.rx_packets}, {"tx_packets", port.tx_packets},
+          {"rx_missed", port.rx_missed},   {"rx_no_buffer", port.rx_no_buffer},
+          {"rx_errors", port.rx_errors},   {"tx_errors", port.tx_errors},
+          {"link_up", link_up ? 1U : 0U},  {"link_losses", link_losses}};
+}
 
 std::string why_no_link(const Spec& spec) {
   switch (spec.kind) {
@@ -103,11 +116,7 @@ void DeviceNode::announce(const std::vector<unsigned>& pinned_to) {
 }
 
 std::vector<path::Runtime::Statistic> DeviceNode::statistics() const {
-  const Port::Statistics port = device_.statistics();
-  return {{"rx_packets", port.rx_packets},  {"tx_packets", port.tx_packets},
-          {"rx_missed", port.rx_missed},    {"rx_no_buffer", port.rx_no_buffer},
-          {"rx_errors", port.rx_errors},    {"tx_errors", port.tx_errors},
-          {"link_up", link_up() ? 1U : 0U}, {"link_losses", link_monitor_.losses()}};
+  return list_statistics(device_.statistics(), link_up(), link_monitor_.losses());
 }
 
 void DeviceNode::close() {

@@ -15,6 +15,12 @@ std::string why_no_link(const Spec& spec);
 // it takes.
 void wait_for_link(const Setup& setup, const Spec& spec, const std::function<bool()>& ready);
 
+// A node's set-up, but for what only its device knows.
+NodeContext::Setup context_for(const Setup& setup, const path::Settings& path, const PortPlan& plan,
+                               unsigned workers);
+std::vector<path::Runtime::Statistic> list_statistics(const Port::Statistics& port, bool link_up,
+                                                      std::uint64_t link_losses);
+
 // One node on one Ethernet device: the device, the node's workers, and the monitor of its link.
 // The EAL must outlive it, and a WorkerPool runs its workers.
 class DeviceNode {

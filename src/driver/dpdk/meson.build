@@ -54,5 +54,17 @@ dpdk_lib = static_library('dpdk',
   'port/quirks.cpp',
   dependencies: [path_dep, libdpdk], override_options: cold)
 
-dpdk_dep = declare_dependency(link_with: [dpdk_lib, dpdk_path_lib],
+dpdk_shared_lib = static_library('dpdk_shared',
+  'shared/attachment.cpp',
+  'shared/kernel_routes.cpp',
+  'shared/packet_ring.cpp',
+  'shared/port_reservation.cpp',
+  'shared/raw_sender.cpp',
+  'shared/shared_ports.cpp',
+  'shared/shared_queue.cpp',
+  'shared/shared_runtime.cpp',
+  'shared/socket_filter.cpp',
+  dependencies: [path_dep, libdpdk], override_options: cold)
+
+dpdk_dep = declare_dependency(link_with: [dpdk_shared_lib, dpdk_lib, dpdk_path_lib],
   dependencies: [model_dep, path_dep, dpdk_libraries])

@@ -51,6 +51,8 @@ void declare(SettingList& list, Settings& settings) {
                      settings.spec = trim(text).empty() ? "" : Spec::parse(text).text;
                    },
                .print = [&settings] { return settings.spec; }});
+  list.flag("device.shared", settings.shared,
+            "With no device named, -c and -s share the kernel's interfaces and addresses");
   list.custom({.key = "device.cores",
                .help = "A worker on each CPU listed. If empty, there is one worker a side",
                .allowed = "a list of CPUs such as 2,3 or 4-7",

@@ -25,6 +25,7 @@ struct Settings {
   std::string eal;              // --eal
   bool listen = false;          // -s: this side makes the memif socket.
   bool verbose = false;         // -V: DPDK's own log.
+  bool shared = true;           // The program may use the kernel's interfaces if `spec` is empty.
   bool telemetry = true;
   bool qdisc_bypass = false;
   bool tx_limit = true;

@@ -22,10 +22,10 @@ Address address_of(const addrinfo& entry) {
   return wire::load_v6(reinterpret_cast<const sockaddr_in6*>(entry.ai_addr)->sin6_addr.s6_addr);
 }
 
-std::vector<Address> look_up(const std::string& host) {
-  if (host.find('%') != std::string::npos) {
-    throw ConfigError(quote(host) + " names an interface; leave that out, and use --dev");
-  }
+// It ignores the %IF of a name, which bound_interface() reads.
+std::vector<Address> look_up(const std::string& given) {
+  std::string host = given.substr(0, given.find('%'));
+  if (host.size() < given.size() && given.ends_with(']')) host += ']';
   if (host.empty() || host.find('/') != std::string::npos ||
       std::count(host.begin(), host.end(), ':') == 1 || host.find("]:") != std::string::npos) {
     throw ConfigError(quote(host) + " is not a name or an address alone; a port goes after -p");
@@ -46,9 +46,72 @@ std::vector<Address> look_up(const std::string& host) {
   return addresses;
 }
 
+bool is_any(const Address& address) {
+  return address == Address{} || address == Address::parse("0.0.0.0");
+}
+
+// As for iperf3, HOST%IF after -c or -B means --bind-dev IF.
+std::string bound_interface(const CommandLine& line) {
+  std::vector<std::string> names;
+  if (const std::optional<std::string> name = line.last("bind-dev")) names.push_back(*name);
+  std::vector<std::string> hosts{line.last("client").value_or(""), line.last("bind").value_or("")};
+  if (line.command() == kQualify && !line.operands().empty())
+    hosts.push_back(line.operands().front());
+  for (std::string_view host : hosts) {
+    if (host.starts_with('[') && host.ends_with(']')) host.remove_suffix(1);
+    if (const std::size_t at = host.find('%'); at != host.npos)
+      names.emplace_back(host.substr(at + 1));
+  }
+  for (const std::string& name : names) {
+    if (name.empty())
+      throw ConfigError("--bind-dev and HOST%IF need an interface's name, as in eth0");
+    if (name == names.front()) continue;
+    throw ConfigError(fmt::format("the flags name two interfaces, {} and {}; give one",
+                                  quote(names.front()), quote(name)));
+  }
+  return names.empty() ? "" : names.front();
+}
+
+void require_bound_interface_to_be_device(const CommandLine& line, const Config& config) {
+  const std::string name = bound_interface(line);
+  const std::string device = config.get("device.spec");
+  if (name.empty() || device.empty()) return;
+  const dpdk::Spec spec = dpdk::Spec::parse(device);
+  if (spec.is_interface() && spec.target == name) return;
+  throw ConfigError(fmt::format(
+      "--bind-dev or HOST%IF names the interface {}, but the device is {}; leave one out, or give "
+      "--dev '' to share the kernel's interface",
+      quote(name), quote(device)));
+}
+
+// Those of `host`'s addresses that are in a family that `sharing` may still use.
+std::vector<Address> look_up_within(const std::string& host, const dpdk::Sharing& sharing) {
+  std::vector<Address> addresses = look_up(host);
+  const bool v4 = addresses.front().is_v4();
+  std::erase_if(addresses,
+                [&](const Address& one) { return !(one.is_v4() ? sharing.ipv4 : sharing.ipv6); });
+  if (!addresses.empty()) return addresses;
+  throw ConfigError(fmt::format("{} has only an IPv{} address, and -{} or -B asks for IPv{}",
+                                quote(host), v4 ? 4 : 6, v4 ? 6 : 4, v4 ? 6 : 4));
+}
+
+void refuse_own_addressing(const host::NetSettings& net) {
+  const char* given = !net.addresses.empty()  ? "--ip"
+                      : !net.gateways.empty() ? "--gateway"
+                      : net.mac               ? "--mac"
+                      : net.vlan != 0         ? "--vlan"
+                      : net.address_count > 1 ? "net.address_count"
+                                              : nullptr;
+  if (given == nullptr) return;
+  throw ConfigError(fmt::format(
+      "{0} needs a device, as in --dev af_packet:veth0 --ip 198.18.0.1/24. Leave {0} out to share "
+      "the kernel's interface and address, of which -B and --bind-dev choose one",
+      given));
+}
+
 void keep_bound(const std::string& host, std::vector<wire::Prefix>& own) {
   const std::vector<Address> named = look_up(host);
-  if (named.front().to_string() == "0.0.0.0" || named.front() == Address{}) return;  // Any.
+  if (is_any(named.front())) return;
   std::erase_if(own, [&](const wire::Prefix& prefix) {
     return std::find(named.begin(), named.end(), prefix.address) == named.end();
   });
@@ -73,13 +136,42 @@ bool uses_model_nic(const Config& config) {
   return !spec.empty() && dpdk::Spec::parse(spec).kind == dpdk::Spec::Kind::model;
 }
 
+bool shares_kernel(const CommandLine& line, const Config& config) {
+  const dpdk::Settings device = ConfigAccess::resolve(config).values.device;
+  return (line.command() == kClient || line.command() == kServer) && device.spec.empty() &&
+         device.shared;
+}
+
+dpdk::Sharing choose_sharing(const CommandLine& line, const Config& config) {
+  const config::Settings settings = ConfigAccess::resolve(config).values;
+  refuse_own_addressing(settings.host.net);
+  dpdk::Sharing sharing{.port = static_cast<std::uint16_t>(settings.test.port),
+                        .interface = bound_interface(line),
+                        .ipv4 = !line.has("version6"),
+                        .ipv6 = !line.has("version4")};
+  std::vector<Address> bound;
+  if (const std::optional<std::string> own = line.last("bind")) {
+    bound = look_up_within(*own, sharing);
+    // A socket that is bound to :: takes IPv4 too.
+    if (bound.front() != Address{}) sharing.ipv4 = std::ranges::any_of(bound, &Address::is_v4);
+    sharing.ipv6 = !std::ranges::all_of(bound, &Address::is_v4);
+  }
+  if (const std::optional<std::string> host = line.last("client")) {
+    sharing.peer = look_up_within(*host, sharing).front();
+    std::erase_if(bound, [&](const Address& own) { return own.is_v4() != sharing.peer->is_v4(); });
+  }
+  if (!bound.empty() && !is_any(bound.front())) sharing.bound = bound.front();
+  return sharing;
+}
+
 void require_device_and_address(const Config& config) {
   const config::Settings settings = ConfigAccess::resolve(config).values;
   if (settings.device.spec.empty()) {
     throw ConfigError(
-        "ackclock has its own TCP stack, so it needs a device and an address of its own, as in "
-        "--dev af_packet:veth0 --ip 198.18.0.1/24. `ackclock check` lists the devices, and "
-        "`ackclock loop` needs none");
+        std::string(settings.device.shared ? "this" : "with device.shared off, ackclock") +
+        " needs a device and an address of its own, as in --dev af_packet:veth0 --ip "
+        "198.18.0.1/24. "
+        "`ackclock check` lists the devices");
   }
   dpdk::Spec::parse_real(settings.device.spec);
   if (settings.host.net.addresses.empty()) {
@@ -88,6 +180,8 @@ void require_device_and_address(const Config& config) {
 }
 
 void choose_own_addresses(const CommandLine& line, Config& config) {
+  if (shares_kernel(line, config)) return;
+  require_bound_interface_to_be_device(line, config);
   const bool v4 = line.has("version4");
   const bool one_family = v4 || line.has("version6");
   const std::optional<std::string> bound = line.last("bind");

@@ -1,12 +1,18 @@
-// What -c, -B, -4 and -6 make of the endpoint's addresses.
+// What -c, -B, --bind-dev, -4 and -6 make of the endpoint's addresses.
 #pragma once
 
+#include "driver/dpdk/shared/sharing.h"
 #include "tool/cli/command_line.h"
 
 namespace ackclock::cli {
 
 // Whether --dev names a pair of model NICs.
 bool uses_model_nic(const Config& config);
+
+// Whether this is -c or -s with no device named, so that the kernel's is shared.
+bool shares_kernel(const CommandLine& line, const Config& config);
+// What it shares. Throws Error if a name is unknown, and ConfigError if the flags disagree.
+dpdk::Sharing choose_sharing(const CommandLine& line, const Config& config);
 
 // Throws ConfigError if either is missing.
 void require_device_and_address(const Config& config);

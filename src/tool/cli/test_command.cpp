@@ -69,15 +69,24 @@ Endpoint open_pair(const CommandLine& line, Config config, run::Observer observe
 
 Endpoint open_on_device(const CommandLine& line, Config config, run::Observer observer) {
   const config::Settings settings = settings_of(config);
-  require_device_and_address(config);
+  std::optional<dpdk::Sharing> sharing;
+  if (shares_kernel(line, config)) {
+    sharing = choose_sharing(line, config);
+  } else {
+    require_device_and_address(config);
+  }
+  const auto open_for = [&](ApplicationFactory application) {
+    return sharing ? EndpointAccess::open_shared(config, *sharing, std::move(application))
+                   : Endpoint::open(config, std::move(application));
+  };
   run::TestSetup plan = setup_of(settings, std::move(observer), false);
   if (const std::optional<std::string> host = line.last("client")) {
-    const Address server = resolve_server(*host, config);
-    return Endpoint::open(config, iperf3::make_client(std::move(plan), server, *host));
+    const Address server = sharing ? *sharing->peer : resolve_server(*host, config);
+    return open_for(iperf3::make_client(std::move(plan), server, *host));
   }
   auto limits = std::make_shared<run::ServerLimits>(settings.server);
   config.set("device.listen", "true");
-  Endpoint endpoint = Endpoint::open(config, iperf3::make_server(std::move(plan), limits));
+  Endpoint endpoint = open_for(iperf3::make_server(std::move(plan), limits));
   EndpointAccess::on_change(endpoint,
                             [limits](const config::Settings& now) { limits->set(now.server); });
   return endpoint;
