@@ -7,17 +7,19 @@
   build_packages=(
     g++ meson ninja-build pkgconf
     dpkg-dev # Without it, Meson installs the library where Debian does not look.
-    libdpdk-dev libfmt-dev libsodium-dev libtbb-dev libtomlplusplus-dev
-    nlohmann-json3-dev prometheus-cpp-dev
+    libdpdk-dev libfmt-dev libsodium-dev libssl-dev libtbb-dev libtomlplusplus-dev
+    libjs-dygraphs nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev
   )
   test_packages=(
     libbenchmark-dev libgmock-dev libgtest-dev
     python3-pytest python3-scapy python3-selenium
     dpdk dpdk-dev ethtool iperf3 iproute2 iputils-ping nftables socat tcpdump tshark util-linux
     busybox-static cpio kmod qemu-system-x86 xz-utils
-    chromium chromium-driver curl fonts-dejavu-core git jq man-db prometheus tmux
+    chromium chromium-driver curl fonts-dejavu-core git jq man-db openssl prometheus tmux
   )
-  ci_packages=(clang clang-format clang-tidy flake8 libclang-rt-dev mypy shellcheck valgrind)
+  ci_packages=(
+    clang clang-format clang-tidy flake8 libclang-rt-dev mypy node-typescript shellcheck valgrind
+  )
 }
 
 say() { printf '==> %s\n' "$*" >&2; }

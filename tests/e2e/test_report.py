@@ -1,31 +1,13 @@
-"""`ackclock report`, with its page opened in Chromium."""
+"""`ackclock report`: what it reads, and what it refuses. test_report_page.py opens its page."""
 
 import json
 import os
 import re
-import shutil
 from xml.etree import ElementTree
-
-import pytest
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 
 from lab import ACKCLOCK
 
-MARKUP = "</title><script>window.ran=1</script><img src=x onerror='window.ran=1'>\"&amp;"
 THREE_LOSSES = "--link-rate 800k --delay 100ms --queue 8 -M 1000 -w 28000 -t 5 --drop 14,26,28"
-
-
-@pytest.fixture
-def browser():
-    options = webdriver.ChromeOptions()
-    for argument in ("--headless", "--no-sandbox", "--disable-dev-shm-usage"):
-        options.add_argument(argument)
-    # No name resolves, so the browser itself reaches nothing either.
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options) as driver:
-        yield driver
 
 
 def save(lab, name, process):
@@ -38,42 +20,6 @@ def simulate(lab, name, profile):
     trace = f"{name}.jsonl"
     run = lab.ackclock("sim", "--profile", profile, *THREE_LOSSES.split(), "--trace", trace, "-J")
     return save(lab, f"{name}.json", run), trace
-
-
-def test_the_page_opens_cleanly_and_markup_stays_text(lab, browser):
-    ns = lab.namespace()
-    ns.serve(5201, "iperf3", "-s", "-1")
-    stock = ns.run("iperf3", "-c", "127.0.0.1", "-t", 1, "-i", 0.2, "-b", "10M", "-J")
-    files = [
-        *simulate(lab, "reno", "rfc2581"),
-        *simulate(lab, "newreno", "rfc2582"),
-        save(lab, "loop.json", lab.ackclock("loop", "-n", "20M", "-T", MARKUP, "-J")),
-        save(lab, "stock.json", stock),
-    ]
-    lab.ackclock("report", *files, "-o", "page.html", "--title", MARKUP)
-    browser.get((lab.directory / "page.html").as_uri())
-
-    def find(selector):
-        return browser.find_elements("css selector", selector)
-
-    assert browser.title == find("h1")[0].text == MARKUP
-    assert [button.text for button in find("nav button")] == ["reno", "newreno", MARKUP, "stock"]
-    assert browser.execute_script("return window.ran") is None and not find("img")
-    assert [plot.get_attribute("aria-label") for plot in find(".plot")] == [
-        "Goodput", "Congestion window", "Smoothed round-trip time", "Time-sequence",
-    ]
-    assert [heading.text for heading in find("h2")] == [
-        "Results", "What limited the senders", "Load on each core",
-    ]
-    assert find(".rings.track0") and not find(".rings.track1"), "only Reno times out"
-    assert find(".crosses.track1")[0].get_attribute("d").count("M") == 3
-
-    assert find(".crosses.track1")[0].is_displayed()
-    find("nav button")[1].click()
-    assert not find(".crosses.track1")[0].is_displayed()
-
-    assert browser.get_log("browser") == []
-    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
 
 def test_a_long_trace_streams_through_a_pipe_and_keeps_its_peak_and_its_loss(lab):
@@ -137,3 +83,6 @@ def test_bad_input_leaves_the_last_page_as_it_was(lab):
     assert page.read_text() == "the last page"
     assert "overwrite" in lab.ackclock("report", "good.json", "-o", "good.json", status=2).stderr
     assert "No space" in lab.ackclock("report", "good.json", "-o", "/dev/full", status=1).stderr
+    for flag, value in (("--plots", "cwnd,cwmd"), ("--detail", "much")):
+        refused = lab.ackclock("report", "good.json", "-o", page, flag, value, status=2)
+        assert flag in refused.stderr and value[-4:] in refused.stderr

@@ -26,7 +26,9 @@ std::vector<html::Run> accepted_runs(std::string_view input) {
 void run(std::string_view input) {
   const std::vector<html::Run> runs = accepted_runs(input);
   if (runs.empty()) return;
-  const std::string page = html::render_page(runs, "");
+  std::string page = html::render_page(runs, "");
+  // The scripts and their base64 come after the footer, and can spell anything.
+  page.erase(page.rfind("</footer>"));
   require(page.find("<x") == std::string::npos, "the input's markup stays text");
   for (const std::string_view word : {"nan", "inf"}) {
     // The input's own words are shown, and it may spell them with escapes or in UTF-16.

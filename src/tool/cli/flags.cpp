@@ -160,7 +160,9 @@ std::vector<Flag> output_flags() {
     {0, "control", "PATH", kTests | kStats | kTop | kSet, "The control socket (default: one in the runtime directory)", "control.socket"},
     {0, "metrics", "[ADDR:]PORT", kTests, "Serve Prometheus's /metrics, on loopback unless ADDR is given", "control.metrics"},
     {0, "flows", "N", kStats, "List at most N flows (default 100)"},
-    {'o', "output", "FILE", kReport, "The page to write; a name in .svg takes the traces' plots alone"},
+    {'o', "output", "FILE", kReport, "The page to write; a name in .svg takes plots alone"},
+    {0, "plots", "NAME,...", kReport, "Draw only these plots, such as goodput,queue,cwnd,rtt,sequence"},
+    {0, "detail", "BYTES", kReport, "The room in the page for the traces' single events (default 32M)"},
     {'V', "verbose", "", kConfigured, "Say more, and show DPDK's own log", "output.verbose", [](Value) { return Options{{"output.verbose", "true"}, {"device.verbose", "true"}}; }},
     {'d', "debug", "[=LEVEL]", kTests, "", "log.level", [](Value) { return Options{{"log.level", "debug"}}; }},
   };

@@ -87,7 +87,9 @@ ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
     case kReport:
       run_report({.files = line.operands(),
                   .output = line.last("output").value_or(""),
-                  .title = settings.test.title});
+                  .title = settings.test.title,
+                  .plots = line.last("plots").value_or(""),
+                  .detail = line.last("detail")});
       return kCompleted;
     default:
       return run_test(line, config);

@@ -9,7 +9,9 @@
 #include "ackclock/types.h"
 #include "base/log.h"
 #include "base/text.h"
+#include "base/units.h"
 #include "tool/html/load.h"
+#include "tool/html/overlay.h"
 #include "tool/html/page.h"
 
 namespace ackclock::cli {
@@ -32,6 +34,14 @@ void write_file(const std::string& path, const std::string& text) {
   throw Error(fmt::format("cannot write {}: {}", quote(path), why));
 }
 
+std::uint64_t parse_detail(const std::optional<std::string>& text) {
+  try {
+    return text ? parse_bytes(*text) : html::kDefaultDetailBytes;
+  } catch (const ConfigError& error) {
+    throw ConfigError(fmt::format("--detail: {}", error.what()));
+  }
+}
+
 }  // namespace
 
 void run_report(const ReportOptions& options) {
@@ -44,13 +54,20 @@ void run_report(const ReportOptions& options) {
           fmt::format("-o would overwrite the input {}; name another file", quote(file)));
     }
   }
-  const std::vector<html::Run> runs = html::load_runs(options.files);
+  const std::vector<std::string_view> plots = html::parse_plot_names(options.plots);
+  const std::uint64_t detail = parse_detail(options.detail);
+  const bool picture = to_lower(options.output).ends_with(".svg");
+  const std::vector<html::Run> runs = html::load_runs(options.files, picture ? 0 : detail);
   for (const html::Run& run : runs) {
     for (const std::string& warning : run.warnings) log::warning("{}: {}", run.name, warning);
   }
-  const bool picture = to_lower(options.output).ends_with(".svg");
-  write_file(options.output, picture ? html::render_picture(runs, options.title)
-                                     : html::render_page(runs, options.title));
+  for (const std::string_view name : plots) {
+    if (html::Overlay(runs).plots({&name, 1}).empty()) {
+      log::warning("--plots: these files have nothing for the plot `{}`", name);
+    }
+  }
+  write_file(options.output, picture ? html::render_picture(runs, options.title, plots)
+                                     : html::render_page(runs, options.title, plots));
 }
 
 }  // namespace ackclock::cli

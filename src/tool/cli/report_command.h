@@ -1,14 +1,17 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 namespace ackclock::cli {
 
 struct ReportOptions {
-  std::vector<std::string> files;  // Results and traces, in any order.
-  std::string output;              // -o: a page; or, if it ends in .svg, the traces' plots alone.
-  std::string title;               // -T, --title
+  std::vector<std::string> files;     // Results and traces, in any order.
+  std::string output;                 // -o: a page; or, if it ends in .svg, plots alone.
+  std::string title;                  // -T, --title
+  std::string plots;                  // --plots
+  std::optional<std::string> detail;  // --detail
 };
 
 // Throws Error or ConfigError.

@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "base/text.h"
+#include "tool/html/markup.h"
 #include "tool/html/result_run.h"
 #include "tool/html/trace_run.h"
 #include "tool/results/stored/file_reader.h"
@@ -25,8 +26,40 @@ bool is_server_shutdown(const results::Result& result) {
          result.error.starts_with("interrupt - the server has terminated");
 }
 
+// Leaves all the runs together no more than `room` bytes of single events.
+void share_room(std::vector<Run>& runs, std::uint64_t room) {
+  BlockStore store(room);
+  std::vector<Detail*> details;
+  for (Run& run : runs) {
+    for (Track& track : run.tracks) {
+      if (track.detail.blocks.empty()) continue;
+      for (EventBlock& block : track.detail.blocks) store.add(details.size(), std::move(block));
+      details.push_back(&track.detail);
+    }
+  }
+  for (std::size_t owner = 0; owner < details.size(); ++owner) {
+    details[owner]->blocks = store.take(owner);
+  }
+}
+
+void note_missing_detail(Run& run) {
+  std::uint64_t events = 0;
+  std::uint64_t kept = 0;
+  for (const Track& track : run.tracks) {
+    events += track.detail.events;
+    kept += track.detail.kept_events();
+  }
+  if (kept == events) return;
+  run.notes.push_back(
+      fmt::format("This page keeps {} of these flows' {} events one by one, and an outline of the "
+                  "rest. The figures count them all.",
+                  show_whole(static_cast<double>(kept)), show_whole(static_cast<double>(events))));
+}
+
 class RunCollector final : public results::FileVisitor {
  public:
+  explicit RunCollector(std::uint64_t detail_bytes) : detail_bytes_(detail_bytes) {}
+
   void on_result(results::Result result) override {
     if (is_server_shutdown(result)) {
       shutdown_ = to_run(result);
@@ -36,7 +69,7 @@ class RunCollector final : public results::FileVisitor {
   }
   void on_trace_start(const Options& settings) override {
     end_trace();
-    trace_.emplace(settings);
+    trace_.emplace(settings, detail_bytes_);
   }
   void on_trace_event(const TraceRecord& record) override {
     if (trace_) trace_->add(record);
@@ -53,21 +86,32 @@ class RunCollector final : public results::FileVisitor {
 
  private:
   void end_trace() {
-    if (trace_) runs_.push_back(trace_->finish());
+    if (!trace_) return;
+    runs_.push_back(trace_->finish());
+    for (const Track& track : runs_.back().tracks) {
+      for (const EventBlock& block : track.detail.blocks) unshared_bytes_ += block.packed.size();
+    }
+    // A file can hold any number of traces.
+    if (unshared_bytes_ > detail_bytes_) {
+      share_room(runs_, detail_bytes_);
+      unshared_bytes_ = 0;
+    }
   }
 
+  std::uint64_t detail_bytes_;
+  std::uint64_t unshared_bytes_ = 0;
   std::vector<Run> runs_;
   std::optional<TraceReducer> trace_;
   std::optional<Run> shutdown_;
 };
 
-std::vector<Run> load(const std::string& path) {
+std::vector<Run> load(const std::string& path, std::uint64_t detail_bytes) {
   std::ifstream input(path, std::ios::binary);
   if (!input.is_open()) {
     const std::string why = std::generic_category().message(errno);
     throw Error(fmt::format("cannot read {}: {}", quote(path), why));
   }
-  return read_runs(input, printable(path));
+  return read_runs(input, printable(path), detail_bytes);
 }
 
 // The figures stay the result's, since a trace may lack events.
@@ -80,6 +124,7 @@ void add_trace(Run& result, Run trace) {
       trace.tracks[stream + 1].name += ' ' + result.congestion[stream];
     }
   }
+  result.mean_queue = trace.mean_queue;
   result.tracks = std::move(trace.tracks);
   // A trace has the endpoint's settings, and not those of each --flow.
   if (result.congestion.empty()) {
@@ -123,8 +168,9 @@ std::string name_of(const File& file, const std::vector<File>& all) {
 
 }  // namespace
 
-std::vector<Run> read_runs(std::istream& input, const std::string& name) {
-  RunCollector collector;
+std::vector<Run> read_runs(std::istream& input, const std::string& name,
+                           std::uint64_t detail_bytes) {
+  RunCollector collector(detail_bytes);
   const std::vector<std::string> warnings = results::read_file(input, name, collector);
   std::vector<Run> runs = collector.finish();
   std::vector<std::string>& first = runs.at(0).warnings;
@@ -132,11 +178,11 @@ std::vector<Run> read_runs(std::istream& input, const std::string& name) {
   return runs;
 }
 
-std::vector<Run> load_runs(const std::vector<std::string>& paths) {
+std::vector<Run> load_runs(const std::vector<std::string>& paths, std::uint64_t detail_bytes) {
   std::vector<File> files(paths.size());
   tbb::parallel_for(std::size_t{0}, paths.size(), [&](std::size_t index) {
     try {
-      files[index] = {paths[index], load(paths[index])};
+      files[index] = {paths[index], load(paths[index], detail_bytes)};
     } catch (const Error&) {
       files[index].failure = std::current_exception();
     }
@@ -154,6 +200,8 @@ std::vector<Run> load_runs(const std::vector<std::string>& paths) {
       if (file.runs.size() > 1) run.name += fmt::format(" #{}", index + 1);
     }
   }
+  share_room(runs, detail_bytes);
+  for (Run& run : runs) note_missing_detail(run);
   return runs;
 }
 

@@ -3,87 +3,42 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <array>
 #include <cmath>
+#include <limits>
 
 #include "base/text.h"
+#include "tool/html/axis.h"
 
 namespace ackclock::html {
 namespace {
 
-constexpr double kLeft = 56;
-constexpr double kRight = Plot::kWidth - 20;
+constexpr double kLeft = 72;
+constexpr double kRight = Plot::kWidth - 28;
 constexpr double kTop = 38;
-constexpr double kBottom = Plot::kHeight - 40;
 constexpr double kLaneHeight = 4;
 constexpr std::size_t kColours = 10;
 
-constexpr std::array kMarkClasses{"line",    "line",  "dashes", "dots",
-                                  "crosses", "rings", "ticks",  "bands"};
-
-struct Unit {
-  std::string_view name;
-  double size = 1;
-};
-
-Unit unit_for(Quantity quantity, double largest) {
-  constexpr double kKibi = 1024;
-  using Units = std::array<Unit, 4>;
-  constexpr Units kRates{{{"bit/s", 1}, {"kbit/s", 1e3}, {"Mbit/s", 1e6}, {"Gbit/s", 1e9}}};
-  constexpr Units kSizes{
-      {{"bytes", 1}, {"KiB", kKibi}, {"MiB", kKibi * kKibi}, {"GiB", kKibi * kKibi * kKibi}}};
-  constexpr Units kTimes{{{"ns", 1e-9}, {"µs", 1e-6}, {"ms", 1e-3}, {"s", 1}}};
-  const Units& units = quantity == Quantity::rate   ? kRates
-                       : quantity == Quantity::size ? kSizes
-                                                    : kTimes;
-  Unit chosen = units.front();
-  for (const Unit& unit : units) {
-    if (largest >= unit.size) chosen = unit;
-  }
-  return chosen;
-}
-
-// From 0, with ticks at round numbers.
-struct Axis {
-  Axis(Quantity quantity, double largest, double most_ticks)
-      : unit(unit_for(quantity, largest)), end(std::max(largest, unit.size)) {
-    const double least = end / unit.size / most_ticks;
-    const double decade = std::pow(10, std::floor(std::log10(least)));
-    step = decade * (least > 5 * decade ? 10 : least > 2 * decade ? 5 : least > decade ? 2 : 1);
-  }
-
-  // Calls visit(label, value).
-  template <typename Visit>
-  void for_each_tick(Visit visit) const {
-    for (int tick = 0; tick * step * unit.size <= end * 1.0001; ++tick) {
-      visit(tick * step, tick * step * unit.size);
-    }
-  }
-
-  Unit unit;
-  double end;
-  double step;
-};
-
 struct Frame {
   [[nodiscard]] double x(double time) const {
-    return kLeft + (kRight - kLeft) * std::min(time / across.end, 1.0);
+    return kLeft + (kRight - kLeft) * across.position(time);
   }
   [[nodiscard]] double y(double value) const {
-    return kBottom - (kBottom - kTop) * std::min(value / up.end, 1.0);
+    return bottom - (bottom - kTop) * up.position(value);
   }
 
   Axis across;
   Axis up;
+  double bottom;
 };
 
-double highest(const Plot& plot) {
-  double value = 0;
-  for (const Plot::Layer& layer : plot.layers) {
-    if (layer.mark == Mark::dashes || layer.mark == Mark::bands) continue;
-    for (const Point& point : layer.points) value = std::max(value, point.value);
-  }
-  return value;
+Frame frame_of(const Plot& plot) {
+  const auto [least, largest] = plot.extremes();
+  Frame frame{Axis::linear(plot.across, plot.end, 12),
+              plot.logarithmic ? Axis::logarithmic(least, largest)
+                               : Axis::linear(plot.quantity, largest, 6),
+              plot.height - 40.0};
+  if (frame.up.low == 0) frame.up.high *= 1.06;
+  return frame;
 }
 
 std::string band(const Frame& frame, Point point, double top, double bottom) {
@@ -100,6 +55,8 @@ std::string stroke(Mark mark, const Frame& frame, Point point, bool first) {
     case Mark::line:
     case Mark::steps:
     case Mark::dashes:
+    case Mark::dotted:
+      if (point.value == Point::kNoValue) return first ? "" : fmt::format("H{:.1f}", x);
       if (first) return fmt::format("M{:.1f} {:.1f}h0", x, y);
       return mark == Mark::line ? fmt::format("L{:.1f} {:.1f}", x, y)
                                 : fmt::format("H{:.1f}V{:.1f}", x, y);
@@ -110,9 +67,9 @@ std::string stroke(Mark mark, const Frame& frame, Point point, bool first) {
     case Mark::rings:
       return fmt::format("M{:.0f} {:.0f}m-9 0a9 9 0 1 0 18 0a9 9 0 1 0-18 0", x, y);
     case Mark::ticks:
-      return fmt::format("M{:.0f} {}v-8", x, kBottom);
+      return fmt::format("M{:.0f} {}v-8", x, frame.bottom);
     case Mark::bands:
-      return band(frame, point, kTop, kBottom);
+      return band(frame, point, kTop, frame.bottom);
   }
   return {};
 }
@@ -120,14 +77,28 @@ std::string stroke(Mark mark, const Frame& frame, Point point, bool first) {
 std::string path(Mark mark, std::string_view classes, std::string_view commands) {
   return fmt::format(R"(<path class="mark {} {}" d="{}"/>)"
                      "\n",
-                     kMarkClasses.at(static_cast<std::size_t>(mark)), classes, commands);
+                     kMarkNames.at(static_cast<std::size_t>(mark)), classes, commands);
+}
+
+// A point adds nothing to a line if those on both sides of it are drawn at its height.
+bool is_in_level_stretch(const Plot::Layer& layer, const Frame& frame, std::size_t index) {
+  if (layer.mark > Mark::dotted || index == 0 || index + 1 == layer.points.size()) return false;
+  const auto height = [&](std::size_t at) {
+    const double value = layer.points[at].value;
+    return value == Point::kNoValue ? -1 : std::lround(frame.y(value) * 10);
+  };
+  return height(index - 1) == height(index) && height(index) == height(index + 1);
 }
 
 std::string draw_layer(const Plot::Layer& layer, const Frame& frame) {
   std::string commands;
   std::string last;
-  for (const Point& point : layer.points) {
-    std::string next = stroke(layer.mark, frame, point, commands.empty());
+  bool first = true;
+  for (std::size_t index = 0; index < layer.points.size(); ++index) {
+    if (is_in_level_stretch(layer, frame, index)) continue;
+    const Point point = layer.points[index];
+    std::string next = stroke(layer.mark, frame, point, first);
+    first = point.value == Point::kNoValue;
     if (next != last) commands += next;
     last = std::move(next);
   }
@@ -149,18 +120,20 @@ std::string draw_axes(const Frame& frame) {
     labels += fmt::format(R"(<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>)", x, y, anchor,
                           text);
   };
-  frame.across.for_each_tick([&](double number, double time) {
-    grid += fmt::format("M{:.1f} {}V{}", frame.x(time), kTop, kBottom + 4);
-    label(frame.x(time), kBottom + 18, "middle", fmt::format("{:g}", number));
-  });
-  frame.up.for_each_tick([&](double number, double value) {
-    grid += fmt::format("M{} {:.1f}H{}", kLeft - 4, frame.y(value), kRight);
-    label(kLeft - 8, frame.y(value) + 4, "end", fmt::format("{:g}", number));
-  });
-  label(kRight, kBottom + 34, "end", fmt::format("time ({})", frame.across.unit.name));
+  for (const Axis::Tick& tick : frame.across.ticks) {
+    grid += fmt::format("M{:.1f} {}V{}", frame.x(tick.value), kTop, frame.bottom + 4);
+    label(frame.x(tick.value), frame.bottom + 18, "middle", tick.label);
+  }
+  for (const Axis::Tick& tick : frame.up.ticks) {
+    grid += fmt::format("M{} {:.1f}H{}", kLeft - 4, frame.y(tick.value), kRight);
+    label(kLeft - 8, frame.y(tick.value) + 4, "end", tick.label);
+  }
+  if (!frame.across.unit.empty()) {
+    label(kRight, frame.bottom + 34, "end", fmt::format("time ({})", frame.across.unit));
+  }
   return fmt::format(R"(<path class="grid" d="{}"/><path class="axis" d="M{} {}H{}"/>{})"
                      "\n",
-                     grid, kLeft, kBottom, kRight, labels);
+                     grid, kLeft, frame.bottom, kRight, labels);
 }
 
 std::string_view sample(Mark mark) {
@@ -185,9 +158,9 @@ std::string draw_keys(const Plot& plot) {
   constexpr double kLetterWidth = 7;
   std::string svg;
   double x = kRight + 12;
-  for (auto key = plot.keys.rbegin(); key != plot.keys.rend(); ++key) {
-    const auto uses = [&](const Plot::Layer& layer) { return layer.mark == key->mark; };
-    if (std::none_of(plot.layers.begin(), plot.layers.end(), uses)) continue;
+  std::vector<const Plot::Layer*> keys = plot.keys();
+  std::ranges::reverse(keys);
+  for (const Plot::Layer* key : keys) {
     x -= 38 + kLetterWidth * static_cast<double>(key->meaning.size());
     svg += fmt::format(
         R"svg(<g transform="translate({:.0f} 18)">{}<text x="22" y="4">{}</text></g>)svg", x,
@@ -214,13 +187,35 @@ std::string track_classes(std::size_t track) {
   return fmt::format("track{} colour{}", track, track % kColours);
 }
 
-std::string draw(const Plot& plot, double end, int top) {
-  Frame frame{{Quantity::time, end, 12}, {plot.quantity, highest(plot), 6}};
-  frame.up.end *= 1.06;
+std::pair<double, double> Plot::extremes() const {
+  double least = std::numeric_limits<double>::infinity();
+  double largest = 0;
+  for (const Layer& layer : layers) {
+    if (layer.may_overflow || layer.mark == Mark::bands) continue;
+    for (const Point& point : layer.points) {
+      if (point.value > 0) least = std::min(least, point.value);
+      largest = std::max(largest, point.value);
+    }
+  }
+  return {least, largest};
+}
+
+std::vector<const Plot::Layer*> Plot::keys() const {
+  std::vector<const Layer*> found;
+  for (const Layer& layer : layers) {
+    if (layer.meaning.empty() || (!found.empty() && found.back()->mark == layer.mark)) continue;
+    found.push_back(&layer);
+  }
+  return found;
+}
+
+std::string draw(const Plot& plot, int top) {
+  const Frame frame = frame_of(plot);
   std::string svg = fmt::format(
       R"(<svg class="plot" y="{0}" width="{1}" height="{2}" viewBox="0 0 {1} {2}" role="img" )"
-      R"(aria-label="{3}"><text class="title" x="{4}" y="22">{3} <tspan>({5})</tspan></text>)",
-      top, Plot::kWidth, Plot::kHeight, plot.title, kLeft, frame.up.unit.name);
+      R"(aria-label="{3}"><text class="title" x="{4}" y="22">{3} <tspan>{5}</tspan></text>)",
+      top, Plot::kWidth, plot.height, plot.title, kLeft,
+      frame.up.unit.empty() ? "" : fmt::format("({})", frame.up.unit));
   svg += draw_axes(frame) + draw_keys(plot);
   std::size_t lanes = 0;
   for (const Plot::Layer& layer : plot.layers) {
@@ -230,27 +225,9 @@ std::string draw(const Plot& plot, double end, int top) {
   return svg + "</svg>\n";
 }
 
-std::string_view plot_style() {
-  return R"css(
-svg text { font: 12px system-ui, sans-serif; fill: var(--faint, #59636e) }
-svg .title { font-size: 15px; font-weight: 600; fill: var(--ink, #1f2328) }
-svg .title tspan { font-weight: 400; fill: var(--faint, #59636e) }
-.grid { stroke: var(--rule, #e6e9ed) }
-.axis { stroke: var(--faint, #59636e) }
-.mark { fill: none; stroke: currentColor; stroke-width: 1.6; stroke-linejoin: round;
-        stroke-linecap: round }
-.dashes { stroke-dasharray: 4 5; stroke-width: 1.3 }
-.dots { stroke-width: 2.8 }
-.crosses { stroke-width: 2.2 }
-.bands { stroke: none; fill: currentColor; opacity: .08 }
-.bands.lane { opacity: .8 }
-.key { color: var(--faint, #59636e) }
-.key.bands { opacity: .25 }
-.colour0 { color: #2b7bd6 } .colour1 { color: #e8710a } .colour2 { color: #1a9e6c }
-.colour3 { color: #d6409f } .colour4 { color: #8e63d9 } .colour5 { color: #b08800 }
-.colour6 { color: #12a5b8 } .colour7 { color: #dc3d43 } .colour8 { color: #7c8794 }
-.colour9 { color: #74a31b }
-)css";
+std::string draw_key(Mark mark) {
+  return fmt::format(R"(<svg width="20" height="16" viewBox="0 -8 20 16">{}</svg>)",
+                     path(mark, "key", sample(mark)));
 }
 
 }  // namespace ackclock::html

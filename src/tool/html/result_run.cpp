@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <array>
 
+#include "tool/html/latency_curves.h"
+
 namespace ackclock::html {
 namespace {
 
@@ -13,25 +15,23 @@ class Curves {
  public:
   void add(const run::StreamSample& sample, double start, double end) {
     const double rate = 8 * static_cast<double>(sample.bytes) / (end - start);
-    goodput_.add({start, rate});
-    last_ = {end, rate};
+    goodput_.add(start, end, rate);
     if (sample.retransmits > 0) losses_.add({(start + end) / 2, 0});
     if (sample.cwnd > 0) cwnd_.add({end, static_cast<double>(sample.cwnd)});
     if (sample.rtt > 0s) rtt_.add({end, to_seconds(sample.rtt)});
   }
 
   Track finish(std::string name) {
-    if (last_) goodput_.add(*last_);
     return {.name = std::move(name),
-            .goodput = goodput_.points(),
+            .goodput = goodput_.finish(),
             .losses = losses_.points(),
             .cwnd = cwnd_.points(),
             .rtt = rtt_.points()};
   }
 
  private:
-  Downsampler goodput_, losses_, cwnd_, rtt_;
-  std::optional<Point> last_;
+  StepSeries goodput_;
+  Downsampler losses_, cwnd_, rtt_;
 };
 
 // All that the report takes from a test's intervals.
@@ -52,6 +52,7 @@ struct Timeline {
       bytes += static_cast<double>(interval.sums[0].bytes);
       retransmits += static_cast<double>(interval.sums[0].retransmits);
     }
+    latencies.add(interval, from, to);
     for (unsigned way = 0; way < sums.size(); ++way)
       sums.at(way).add(interval.sums.at(way), from, to);
     for (const run::StreamSample& sample : interval.streams) {
@@ -64,6 +65,7 @@ struct Timeline {
 
   std::array<Curves, 2> sums;
   std::vector<Curves> streams;
+  LatencyTimeline latencies;
   bool too_many_streams = false;
   double warm_up = 0;
   double end = 0;
@@ -103,6 +105,7 @@ void add_totals(const results::Result& result, const Timeline& timeline, Run& ru
     if (direction.sender.counts_retransmits) {
       run.retransmits = static_cast<double>(direction.sum.sender.retransmits);
     }
+    if (result.streams_of(0).size() > 1) run.fairness = direction.fairness;
     counts_writes = !direction.receiver.known;
   } else if (timeline.seconds > 0) {
     run.seconds = timeline.seconds;
@@ -152,7 +155,11 @@ Run to_run(const results::Result& result) {
   Run run{.name = result.info.title,
           .description = describe(result),
           .error = result.error,
-          .warnings = result.warnings};
+          .warnings = result.warnings,
+          .transactions = result.transactions,
+          .latency = result.latency,
+          .rfc6349 = result.rfc6349,
+          .expectations = result.expectations};
   Timeline timeline;
   result.intervals.for_each([&timeline](const auto& interval) { timeline.add(interval); });
   if (timeline.missing > 0) {
@@ -161,6 +168,12 @@ Run to_run(const results::Result& result) {
   }
   add_totals(result, timeline, run);
   add_tracks(result, timeline, run);
+  run.curves = timeline.latencies.finish(result);
+  if (result.transactions) {
+    // Their rate says more than that of their bytes, and their connections are all alike.
+    run.tracks.assign(1, {});
+    std::erase(run.notes, Run::kTooManyFlows);
+  }
   if (result.endpoint) add_endpoint(*result.endpoint, run);
   return run;
 }

@@ -45,6 +45,15 @@ std::vector<Point> Downsampler::points() const {
   return points;
 }
 
+std::vector<Point> StepSeries::finish() {
+  if (last_) points_.add(*last_);
+  std::vector<Point> points = points_.points();
+  if (std::ranges::all_of(points, [](Point point) { return point.value == Point::kNoValue; })) {
+    return {};
+  }
+  return points;
+}
+
 void RateBins::coarsen() {
   std::vector<double> halved((sums_.size() + 1) / 2);
   for (std::size_t index = 0; index < sums_.size(); ++index) halved[index / 2] += sums_[index];

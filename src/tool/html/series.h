@@ -9,6 +9,8 @@ namespace ackclock::html {
 
 // Both are finite, and the time is not negative.
 struct Point {
+  static constexpr double kNoValue = -1;  // Steps stop here, until the next point.
+
   double time = 0;
   double value = 0;
   friend bool operator==(const Point&, const Point&) = default;
@@ -34,6 +36,21 @@ class Downsampler {
 
   std::vector<std::optional<Slice>> slices_;
   double length_ = 1e-9;
+};
+
+// Values that each hold for an interval.
+class StepSeries {
+ public:
+  void add(double from, double to, double value) {
+    points_.add({from, value});
+    last_ = {to, value};
+  }
+  // Nothing, if no interval had a value.
+  std::vector<Point> finish();
+
+ private:
+  Downsampler points_;
+  std::optional<Point> last_;
 };
 
 // Sums amounts over slices of time, to give rates.

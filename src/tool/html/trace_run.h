@@ -11,7 +11,8 @@ namespace ackclock::html {
 // Reduces a trace of any length to a Run, in bounded memory.
 class TraceReducer {
  public:
-  explicit TraceReducer(const Options& settings);
+  // The single events that it keeps take no more than `detail_bytes` in a page.
+  TraceReducer(const Options& settings, std::uint64_t detail_bytes);
   TraceReducer(const TraceReducer&) = delete;
   TraceReducer& operator=(const TraceReducer&) = delete;
   ~TraceReducer();

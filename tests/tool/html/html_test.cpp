@@ -6,10 +6,12 @@
 
 #include "record/trace_format.h"
 #include "tool/html/load.h"
+#include "tool/html/overlay.h"
 
 namespace ackclock::html {
 namespace {
 
+using testing::AllOf;
 using testing::Contains;
 using testing::ElementsAre;
 using testing::HasSubstr;
@@ -26,6 +28,12 @@ Run traced(const std::vector<TraceRecord>& records) {
 std::vector<Run> results(const std::string& text) {
   std::istringstream input(text);
   return read_runs(input, "result");
+}
+
+// The scripts come after the footer.
+std::string markup_of(std::span<const Run> runs, std::string_view title = "") {
+  const std::string page = render_page(runs, title);
+  return page.substr(0, page.rfind("</footer>"));
 }
 
 TEST(Downsampler, KeepsEveryPointOfAShortSeries) {
@@ -105,6 +113,78 @@ TEST(TraceRun, TheRatesOfFlowsThatRanOneAfterAnotherAreNotAddedUp) {
   EXPECT_THAT(run.warnings, ElementsAre(HasSubstr("1 s apart")));
 }
 
+// A second of data from a flow whose SYN was at `syn_at`.
+void add_flow(std::vector<TraceRecord>& records, std::uint64_t flow, Time syn_at) {
+  records.push_back({.flow = flow, .len = 9000, .event = TraceEvent::send, .syn_at = syn_at});
+  records.push_back(
+      {.since_syn = 1s, .flow = flow, .seq = 9000, .len = 9000, .event = TraceEvent::ack});
+}
+
+TEST(TraceRun, FlowsAreOnOneAxisFromTheFirstSynOfAFlowWithData) {
+  std::vector<TraceRecord> records{{.flow = 1, .len = 37, .syn_at = 60s}};
+  add_flow(records, 2, 61s);
+  add_flow(records, 3, 61500ms);
+  const html::Run run = traced(records);
+  EXPECT_THAT(run.tracks.at(1).acked, ElementsAre(Point{1, 9000}));
+  EXPECT_THAT(run.tracks.at(2).acked, ElementsAre(Point{1.5, 9000}));
+  EXPECT_EQ(run.seconds, 1.5);
+  EXPECT_THAT(run.warnings, IsEmpty());
+}
+
+TEST(TraceRun, ThePauseBetweenAServersTestsIsNotPartOfARate) {
+  std::vector<TraceRecord> records;
+  add_flow(records, 1, 0s);
+  add_flow(records, 2, 11s);
+  const html::Run run = traced(records);
+  EXPECT_EQ(run.goodput(), std::nullopt);
+  EXPECT_THAT(run.warnings, ElementsAre(HasSubstr("for 10 s")));
+}
+
+TEST(TraceRun, EventsOutOfOrderKeepOnlyTheirOutline) {
+  const html::Run run = traced({{.since_syn = 2s}, {.since_syn = 1s}});
+  EXPECT_THAT(run.tracks.at(0).detail.blocks, IsEmpty());
+  EXPECT_THAT(run.warnings, ElementsAre(HasSubstr("out of order")));
+}
+
+TEST(TraceRun, HasTheEstimatesOfEachLawAndTheQueue) {
+  TraceRecord bbr{.since_syn = 1s,
+                  .event = TraceEvent::ack,
+                  .bbr_state = 2,
+                  .bw_bps = 8e6F,
+                  .pacing_bps = 7e6F,
+                  .min_rtt_us = 250'000,
+                  .queue_us = 500'000};
+  const std::vector<html::Run> runs{
+      traced({bbr}), traced({{.since_syn = 1s, .event = TraceEvent::ack, .alpha = 0.25F}})};
+  const Track& track = runs[0].tracks.at(0);
+  EXPECT_THAT(track.bbr_state, ElementsAre(Point{1, 2}));
+  EXPECT_THAT(track.bw, ElementsAre(Point{1, 8e6}));
+  EXPECT_THAT(track.pacing, ElementsAre(Point{1, 7e6}));
+  EXPECT_THAT(track.min_rtt, ElementsAre(Point{1, 0.25}));
+  EXPECT_THAT(track.queue, ElementsAre(Point{1, 0.5}));
+  EXPECT_THAT(track.alpha, IsEmpty());
+  EXPECT_THAT(runs[1].tracks.at(0).alpha, ElementsAre(Point{1, 0.25}));
+
+  const std::string picture = render_picture(runs, "", parse_plot_names("alpha, queue"));
+  EXPECT_LT(picture.find("DCTCP's alpha"), picture.find("Queue delay"));
+  EXPECT_THAT(picture, AllOf(HasSubstr("Queue delay"), Not(HasSubstr("BBR"))));
+  EXPECT_THROW(parse_plot_names("queue,cwmd"), ConfigError);
+}
+
+TEST(BlockStore, WithTooLittleRoomItKeepsTheStartTheLossesAndAnEvenSpread) {
+  EventPacker packer;
+  BlockStore store(5);
+  for (int index = 0; index < 16; ++index) {
+    packer.add({.event = index == 11 ? TraceEvent::timeout : TraceEvent::ack}, false);
+    EventBlock block = packer.take();
+    block.packed = "x";
+    store.add(0, block);
+  }
+  std::vector<std::uint32_t> kept;
+  for (const EventBlock& block : store.take(0)) kept.push_back(block.index);
+  EXPECT_THAT(kept, ElementsAre(0, 4, 8, 11, 12));
+}
+
 TEST(ResultRun, TimeGoesOnAfterTheWarmUp) {
   const auto runs = results(R"({"start":{},"intervals":[
       {"sum":{"end":1.0001,"bits_per_second":10,"omitted":true}},
@@ -148,8 +228,8 @@ TEST(ResultRun, WithoutASummaryItAddsUpTheIntervalsAndSaysWhichAreMissing) {
   EXPECT_THAT(runs[0].tracks.at(0).goodput,
               ElementsAre(Point{5, 80}, Point{6, 240}, Point{7, 240}));
   EXPECT_THAT(render_page(runs, ""),
-              testing::AllOf(HasSubstr("add up its intervals"), HasSubstr("for 5 s of the test"),
-                             HasSubstr("beginning"), HasSubstr("cut short after line 3")));
+              AllOf(HasSubstr("add up its intervals"), HasSubstr("for 5 s of the test"),
+                    HasSubstr("beginning"), HasSubstr("cut short after line 3")));
 }
 
 TEST(ResultRun, AnIperf3ServersSummaryOfABrokenOffTestIsNotTrusted) {
@@ -176,24 +256,73 @@ TEST(ResultRun, Iperf3sIntervalAcrossTheEndOfTheWarmUpHasItsTrueRate) {
 
 TEST(Page, ShowsTheDoubtTheLinkAndTheDiscoveriesOfAVerdict) {
   const auto page_of = [](const std::string& verdict) {
-    return render_page(results(R"({"start":{},"ackclock":{"advice":"a",)" + verdict + "}}"), "");
+    return markup_of(results(R"({"start":{},"ackclock":{"advice":"a",)" + verdict + "}}"), "");
   };
   const std::string shares = R"("limited_shares":{"receive-window":1})";
   EXPECT_THAT(page_of(shares + R"(,"decided":false,"notes":["a path MTU of <1400>"],
                       "link":{"state":"spare","bits_per_second":1e6,"capacity":5e6})"),
-              testing::AllOf(HasSubstr("or perhaps the link"), HasSubstr("MTU of &#60;1400"),
-                             HasSubstr("carried 1 Mbit/s, and can carry at least 5 Mbit/s")));
+              AllOf(HasSubstr("or perhaps the link"), HasSubstr("MTU of &#60;1400"),
+                    HasSubstr("carried 1 Mbit/s, and can carry at least 5 Mbit/s")));
   // As release 1.0.0 wrote them, for a sender and for a receiver that could not know.
-  EXPECT_THAT(page_of(shares),
-              testing::AllOf(HasSubstr("receive-window 100%"), Not(HasSubstr("he link"))));
+  EXPECT_THAT(page_of(shares), AllOf(HasSubstr("receive-window 100%"), Not(HasSubstr("he link"))));
   EXPECT_THAT(page_of(R"("limited_by":"application")"),
-              testing::AllOf(HasSubstr(">unknown<"), Not(HasSubstr("application"))));
+              AllOf(HasSubstr(">unknown<"), Not(HasSubstr("application"))));
+}
+
+constexpr std::string_view kLatencyTest = R"({"start":{},"intervals":[
+  {"sum":{"end":1,"bytes":1},"ackclock":{"latency":{"loaded_us":
+    {"count":9,"min":1,"p50":250000,"p90":375000,"p99":500000,"p999":750000,"max":750000}}}},
+  {"sum":{"start":1,"end":2,"bytes":1},"ackclock":{"latency":{"loaded_lost":9}}}],
+  "ackclock":{"latency":{"idle_us":
+    {"count":5,"min":1,"p50":125000,"p90":125000,"p99":125000,"p999":125000,"max":125000},
+  "loaded_us":
+    {"count":100,"min":125000,"p50":250000,"p90":375000,"p99":500000,"p999":750000,"max":750000}},
+  "rfc6349":{"baseline_rtt_us":25000,"buffer_delay":0.28,"tcp_efficiency":0.9999999,
+             "transfer_time_ratio":1.5},
+  "expectations":[{"expect":"p99<2ms","value":500000,"unit":"us","met":false},
+                  {"expect":"timeouts==0","value":0,"met":true}]}})";
+
+TEST(ResultRun, AnIntervalWithNoAnswerHasNoLatency) {
+  const LatencyCurves curves = results(std::string(kLatencyTest)).at(0).curves;
+  EXPECT_THAT(curves.median,
+              ElementsAre(Point{0, 0.25}, Point{1, Point::kNoValue}, Point{2, Point::kNoValue}));
+  EXPECT_THAT(curves.max, ElementsAre(Point{0.5, 0.75}));
+  EXPECT_THAT(curves.failures, ElementsAre(Point{1.5, 0}));
+  EXPECT_THAT(curves.idle, ElementsAre(Point{0, 0.125}, Point{2, 0.125}));
+}
+
+TEST(ResultRun, TheTailReachesOnlyAsFarAsItsSamples) {
+  EXPECT_THAT(results(std::string(kLatencyTest)).at(0).curves.tail,
+              ElementsAre(Point{0, 0.125}, testing::Field(&Point::value, 0.25), Point{1, 0.375},
+                          Point{2, 0.5}, Point{2, 0.75}));
+}
+
+TEST(Page, GivesRfc6349sFiguresAndTheOutcomeOfEachExpectation) {
+  EXPECT_THAT(markup_of(results(std::string(kLatencyTest))),
+              AllOf(HasSubstr("1 of 2 expectations missed"),
+                    testing::ContainsRegex("p99&#60;2ms[^\n]*500000 us[^\n]*missed"),
+                    testing::ContainsRegex("timeouts==0[^\n]* met<"),
+                    HasSubstr("<td>25 ms</td><td>–</td><td>28.0%</td><td>99.999%</td><td>–</td>"
+                              "<td>1.500</td>")));
+}
+
+TEST(Page, ComparesEachRunWithTheFirst) {
+  const auto run_of = [](int bytes) {
+    return R"({"start":{},"end":{"sum_received":{"seconds":1,"bytes":)" + std::to_string(bytes) +
+           "}}}";
+  };
+  EXPECT_THAT(markup_of(results(run_of(1000))), Not(HasSubstr("Compared")));
+  EXPECT_THAT(markup_of(results(run_of(1000) + run_of(1250) + run_of(1000) + run_of(4000))),
+              HasSubstr(R"(<td>Goodput</td><td>8 kbit/s</td>)"
+                        R"(<td>10 kbit/s<span class="change">+25.0%</span></td>)"
+                        R"(<td>8 kbit/s<span class="change">same</span></td>)"
+                        R"(<td>32 kbit/s<span class="change">× 4</span></td>)"));
 }
 
 TEST(Page, AbsurdFiguresStillDraw) {
-  const std::string page = render_page(results(R"({"start":{},"end":7,"intervals":[3,
+  const std::string page = markup_of(results(R"({"start":{},"end":7,"intervals":[3,
       {"sum":{"end":1e308,"bits_per_second":-1}},{"sum":{"end":1e-9,"bits_per_second":0}}]})"),
-                                       "");
+                                     "");
   EXPECT_THAT(page, HasSubstr("Goodput"));
   EXPECT_THAT(page, Not(testing::ContainsRegex("[ MHVL]-?(nan|inf)")));
 }
@@ -201,7 +330,7 @@ TEST(Page, AbsurdFiguresStillDraw) {
 TEST(Page, MarkupStaysText) {
   const auto runs = results(R"({"title":"<x>","error":"<x>","start":{"version":"<x>"},
       "ackclock":{"advice":"<x>","limited_shares":{"cpu":1}}})");
-  for (const std::string& output : {render_page(runs, "<x>\"&"), render_picture(runs, "<x>\"&")}) {
+  for (const std::string& output : {markup_of(runs, "<x>\"&"), render_picture(runs, "<x>\"&")}) {
     EXPECT_THAT(output, Not(HasSubstr("<x")));
     EXPECT_THAT(output, HasSubstr("&#60;x&#62;&#34;&#38;"));
   }
