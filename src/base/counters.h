@@ -30,6 +30,9 @@
   X(flows_time_wait, gauge, "connections", "Connections in TIME-WAIT") \
   X(flows_opened, counter, "connections", "Handshakes completed") \
   X(flows_failed, counter, "connections", "Connections refused, reset by the peer or timed out") \
+  X(transactions, counter, "transactions", "Transactions of --rr and --crr completed as the client") \
+  X(transactions_failed, counter, "transactions", "Transactions that failed at the client") \
+  X(transactions_answered, counter, "transactions", "Requests of --rr and --crr answered as the server") \
   X(buffered_bytes, gauge, "bytes", "Memory that holds out-of-order or unread data") \
   X(retransmits_fast, counter, "segments", "Segments sent again in fast recovery") \
   X(retransmits_timeout, counter, "segments", "Segments sent again after a timeout") \

@@ -47,6 +47,33 @@ Setting period(const char* key, Duration& field, const char* help) {
           .print = [&field] { return print_duration(field); }};
 }
 
+Setting large_count(const char* key, std::uint64_t& field, std::uint64_t most, const char* help) {
+  return {.key = key,
+          .help = help,
+          .allowed = "a number",
+          .type = Setting::Type::integer,
+          .parse =
+              [&field, most](std::string_view text) {
+                const std::uint64_t value = parse_count(text);
+                if (value > most) throw ConfigError(quote(text) + " is out of range");
+                field = value;
+              },
+          .print = [&field] { return std::to_string(field); }};
+}
+
+void declare_transactions(SettingList& list, TestSettings& test) {
+  list.choice<Workload>("test.workload", test.workload,
+                        {{"bulk", Workload::bulk}, {"rr", Workload::rr}, {"crr", Workload::crr}},
+                        "Bulk data, or transactions: on kept connections, or on a new one each");
+  list.bytes("test.request_size", test.request_size, {1, kMaxMessageSize},
+             "The size of a transaction's request");
+  list.bytes("test.response_size", test.response_size, {0, kMaxMessageSize},
+             "The size of its response; 0 is 1 byte, or with test.raw the request's size");
+  list.custom(
+      large_count("test.transaction_rate", test.transaction_rate, kMaxTransactionRate,
+                  "Transactions a second, over all streams; 0 begins each when a stream is free"));
+}
+
 Setting networks(const char* key, std::vector<wire::Prefix>& field, const char* help) {
   return {.key = key,
           .help = help,
@@ -100,20 +127,12 @@ void declare(SettingList& list, TestSettings& test) {
       "How long to send; 0 never ends. auto is 10s, unless a size, a file or the peer ends it"));
   list.bytes("test.bytes", test.bytes, {0, kMaxBytes},
              "Send exactly this much in each direction, over all streams");
-  list.custom({.key = "test.blocks",
-               .help = "Send this many blocks in each direction, over all streams",
-               .allowed = "a number",
-               .type = Setting::Type::integer,
-               .parse =
-                   [&test](std::string_view text) {
-                     const std::uint64_t blocks = parse_count(text);
-                     if (blocks > kMaxBytes) throw ConfigError(quote(text) + " is out of range");
-                     test.blocks = blocks;
-                   },
-               .print = [&test] { return std::to_string(test.blocks); }});
+  list.custom(large_count("test.blocks", test.blocks, kMaxBytes,
+                          "Send this many blocks in each direction, over all streams"));
   list.bytes("test.block_size", test.block_size, {1, kMaxBlockSize},
              "The unit of test.blocks, and the size of an iperf3 peer's writes");
   list.count("test.parallel", test.parallel, {1, kMaxStreams}, "Streams in each direction");
+  declare_transactions(list, test);
   list.flag("test.reverse", test.reverse, "The server sends, and the client receives");
   list.flag("test.bidirectional", test.bidirectional, "Both ends send, on streams of their own");
   list.duration("test.omit", test.omit, {0s, 600s}, "A warm-up before test.time, not counted");

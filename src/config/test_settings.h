@@ -23,6 +23,11 @@ struct AuthSettings {
   bool pkcs1_padding = false;
 };
 
+inline constexpr std::uint64_t kMaxMessageSize = std::uint64_t{1} << 40;  // Of a transaction.
+inline constexpr std::uint64_t kMaxTransactionRate = 1'000'000'000;
+
+enum class Workload : std::uint8_t { bulk, rr, crr };
+
 // The `test.*` settings. What shapes a connection (-w, -M, -N, -C, -S, -b) is in `tcp.*`.
 struct TestSettings {
   bool raw = false;
@@ -33,6 +38,10 @@ struct TestSettings {
   std::uint64_t blocks = 0;
   std::uint64_t block_size = 128U << 10;
   std::uint32_t parallel = 1;
+  Workload workload = Workload::bulk;
+  std::uint64_t request_size = 1;
+  std::uint64_t response_size = 0;  // 0 is the request's with `raw`, and otherwise 1.
+  std::uint64_t transaction_rate = 0;
   bool reverse = false;
   bool bidirectional = false;
   Duration omit = 0s;
@@ -51,6 +60,8 @@ struct TestSettings {
   Duration peer_pacing_timer = kDefaultPacingTimer;
   std::uint32_t burst = 0;
   AuthSettings auth;
+
+  [[nodiscard]] bool has_transactions() const { return workload != Workload::bulk; }
 };
 
 // The `server.*` settings. All but the first two are live.

@@ -87,6 +87,12 @@ void host::ignore_endpoint_rate(Connection& connection) {
   flow.set_endpoint_rate(0);
 }
 
+void host::ensure_user_timeout(Connection& connection) {
+  Flow& flow = pending_flow(connection);
+  if (flow.settings->user_timeout != 0s) return;
+  flow.set_settings(flow.context.settings_cache.with_default_user_timeout(flow.settings));
+}
+
 std::span<std::uint8_t> Memory::bytes() const {
   return region_ ? static_cast<wire::Region*>(region_.get())->bytes : std::span<std::uint8_t>();
 }

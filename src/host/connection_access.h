@@ -13,4 +13,7 @@ const tcp::Connection& tcp_of(const Connection& connection);
 // options does. It is for a control connection, which must not be slowed with the data.
 void ignore_endpoint_rate(Connection& connection);
 
+// If `connection` would wait for a silent peer for ever, gives it the default `tcp.user_timeout`.
+void ensure_user_timeout(Connection& connection);
+
 }  // namespace ackclock::host

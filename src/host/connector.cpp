@@ -54,13 +54,17 @@ bool Connector::is_free_or_reusable(const wire::FourTuple& tuple) {
 }
 
 // It takes only ports whose replies the device steers to this core, and one in TIME-WAIT only when
-// none is free. A search that finds none is slow, so it is not repeated for a while.
+// free ones are scarce. A search for those is slow, so it is not repeated for a while.
 wire::FourTuple Connector::choose_tuple(const SocketAddress& remote) {
-  constexpr Duration kSearchAgainAfter = 1s;
-  const auto is_usable = [this](const wire::FourTuple& tuple) {
+  static constexpr Duration kSearchAgainAfter = 1s;
+  constexpr unsigned kMostPassedOver = 64;
+  unsigned passed_over = 0;
+  const auto is_usable = [this, &passed_over](const wire::FourTuple& tuple) {
     if (!steering_.is_ours(tuple) || listeners_.contains(tuple.local_port)) return false;
-    return context_.now() < ports_scarce_until_ ? is_free_or_reusable(tuple)
-                                                : flows_.find(tuple) == nullptr;
+    if (flows_.find(tuple) == nullptr) return true;
+    if (!is_free_or_reusable(tuple)) return false;
+    if (++passed_over > kMostPassedOver) ports_scarce_until_ = context_.now() + kSearchAgainAfter;
+    return context_.now() < ports_scarce_until_;
   };
   const Address first = context_.ip.interface().source_for(remote.ip);
   if (const auto tuple = ports_.allocate(first, remote, is_usable)) return *tuple;

@@ -35,7 +35,7 @@ void Flow::set_endpoint_rate(std::uint64_t rate) {
 
 void Flow::on_established() {
   known_to_application = true;
-  tcp.record_deliveries(tuple.remote);
+  if (!tcp.piggybacks_acks()) tcp.record_deliveries(tuple.remote);
   handler->on_connected(*this);
 }
 

@@ -23,9 +23,9 @@ std::optional<wire::FourTuple> PortAllocator::allocate(const Address& first_addr
   for (std::uint64_t tries = 0; tries < choices; ++tries) {
     const std::uint64_t choice = (offset + next_ephemeral_++) % choices;
     const wire::FourTuple tuple{
-        .local = wire::add(first_address, static_cast<std::uint32_t>(choice / kEphemeralPorts)),
+        .local = wire::add(first_address, static_cast<std::uint32_t>(choice % address_count_)),
         .remote = remote.ip,
-        .local_port = static_cast<std::uint16_t>(kFirstEphemeralPort + choice % kEphemeralPorts),
+        .local_port = static_cast<std::uint16_t>(kFirstEphemeralPort + choice / address_count_),
         .remote_port = remote.port};
     if (is_usable(tuple)) return tuple;
   }

@@ -21,7 +21,7 @@ class PortAllocator {
       : secrets_(secrets), address_count_(address_count), kernel_(kernel) {}
 
   // The next tuple to `remote`, from `first_address` or one after it, that `is_usable` accepts.
-  // Empty if it accepts none.
+  // The addresses take turns. Empty if it accepts none.
   std::optional<wire::FourTuple> allocate(const Address& first_address, const SocketAddress& remote,
                                           const IsUsable& is_usable);
   // Asks the kernel, if there is one, for more ports. Returns whether it got any.

@@ -22,4 +22,13 @@ SharedSettings SettingsCache::derive(const SharedSettings& base, const Options& 
   return (entries_[next_++ % entries_.size()] = std::move(entry)).result;
 }
 
+SharedSettings SettingsCache::with_default_user_timeout(const SharedSettings& base) {
+  if (last_with_timeout_.base != base) {
+    FlowSettings settings = *base;
+    settings.user_timeout = tcp::Settings{}.user_timeout;
+    last_with_timeout_ = {.base = base, .result = std::make_shared<FlowSettings>(settings)};
+  }
+  return last_with_timeout_.result;
+}
+
 }  // namespace ackclock::host

@@ -30,6 +30,8 @@ class SettingsCache {
   SharedSettings with_endpoint_rate(const SharedSettings& base, std::uint64_t rate) {
     return derive(base, {}, rate);
   }
+  // `base` with the default `tcp.user_timeout`.
+  SharedSettings with_default_user_timeout(const SharedSettings& base);
 
  private:
   struct Entry {
@@ -43,6 +45,7 @@ class SettingsCache {
 
   std::array<Entry, 8> entries_;
   std::size_t next_ = 0;
+  Entry last_with_timeout_;
 };
 
 }  // namespace ackclock::host

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/histogram.h"
 #include "host/connector.h"
 #include "host/counter_snapshot.h"
 #include "host/demux.h"
@@ -46,6 +47,8 @@ class Stack final : public Core, private ip::OtherCores {
   void set_has_link(bool has_link) { context_.tcp.has_link = has_link; }
   // An application waits for memory that only the device still holds: free the sent frames.
   [[nodiscard]] bool waits_for_device() const { return !context_.tcp.buffers_to_release.empty(); }
+  // Whether the driver should go on polling, however long nothing has happened.
+  [[nodiscard]] bool stays_awake() const { return keepers_awake_ != 0; }
   void set_offloads(const wire::TxOffloads& offloads) { context_.offloads = offloads; }
 
   // The driver keeps those of frames, bursts, cycles, pools, hand-overs and its own drops.
@@ -65,6 +68,12 @@ class Stack final : public Core, private ip::OtherCores {
   Listeners& listeners() { return listeners_; }
   Connector& connector() { return connector_; }
   [[nodiscard]] bool is_shutting_down() const { return shutdown_.has_started(); }
+
+  // For transactions.h.
+
+  Histogram& latencies() { return latencies_; }
+  [[nodiscard]] const Histogram& latencies() const { return latencies_; }
+  unsigned& keepers_awake() { return keepers_awake_; }
 
   // For Node. The first two are safe from any thread.
 
@@ -93,6 +102,8 @@ class Stack final : public Core, private ip::OtherCores {
   ShutdownSequence shutdown_;
   Time publish_at_{};
   bool interrupt_seen_ = false;
+  unsigned keepers_awake_ = 0;
+  Histogram latencies_;
 
   Mailbox<Task> mailbox_;
   CounterSnapshot snapshot_;

@@ -53,6 +53,9 @@ class Connection {
     if (!closed_for_reading_) receiver_.resume();
   }
   void sink(bool verify) { receiver_.sink(verify); }
+  // From now on, the ACK of a SYN-ACK or of a FIN waits for the connection's next turn to send, in
+  // which the application's request, or its own FIN, can carry it.
+  void piggyback_acks() { piggybacks_acks_ = true; }
   void shutdown();
   void close();
   // Resets the peer, if it may be waiting for more.
@@ -101,6 +104,8 @@ class Connection {
   // Once established: when a segment last came from the peer, even a duplicate.
   [[nodiscard]] Time last_heard() const { return last_heard_; }
   [[nodiscard]] bool was_established() const { return was_established_; }
+  [[nodiscard]] bool repeated_its_syn() const { return syn_timed_out_; }
+  [[nodiscard]] bool piggybacks_acks() const { return piggybacks_acks_; }
   [[nodiscard]] const Settings& settings() const { return *sender_.state().settings; }
   [[nodiscard]] bool scales_windows() const { return uses_.scaling; }
   [[nodiscard]] bool sends_ect() const { return uses_.ecn && !withdrew_ecn_; }
@@ -212,6 +217,7 @@ class Connection {
   bool withdrew_ecn_ : 1 = false;    // A later SYN went without the offer.
   bool challenged_syn_ : 1 = false;  // In TIME-WAIT.
   bool peer_restarted_ : 1 = false;
+  bool piggybacks_acks_ : 1 = false;
   bool in_odd_gibibyte_ : 1 = false;  // Of the stream, when TS.Recent was last looked at.
 };
 

@@ -38,7 +38,7 @@ void Connection::establish(Bytes window) {
 void Connection::on_syn_ack(const wire::Segment& segment) {
   establish(segment.window);  // RFC 7323 §2.2: a SYN's window is never scaled.
   const bool has_text = segment.length() > 1;
-  if (has_text) {
+  if (has_text || piggybacks_acks_) {
     schedule(Pending::ack);
   } else {
     ack_now();
@@ -320,7 +320,11 @@ void Connection::on_text(const wire::Segment& segment, Position seq) {
   }
   if (segment.has(wire::kFin)) {
     receiver_.on_fin(seq + segment.payload.size);
-    at_once = true;
+    // In TIME-WAIT nothing is left to carry the ACK.
+    const bool may_ride =
+        piggybacks_acks_ && state_ == State::established && receiver_.fin_in_order();
+    if (may_ride) schedule(Pending::ack);
+    at_once |= !may_ride;
   }
   if (receiver_.fin_in_order()) on_fin();
 

@@ -6,6 +6,8 @@
 #include <prometheus/text_serializer.h>
 #include <sys/socket.h>
 
+#include <limits>
+
 #include "base/text.h"
 #include "wire/address.h"
 
@@ -80,6 +82,26 @@ MetricFamily link_capacity(const LinkUse& link) {
   return result;
 }
 
+// Its bounds are 1, 2 and 5 times the powers of ten, each true to within 1%.
+MetricFamily transaction_latency(const Histogram& latencies) {
+  MetricFamily result = family("transaction_latency_seconds",
+                               "Latency of the completed transactions", MetricType::Histogram);
+  prometheus::ClientMetric::Histogram& histogram = result.metric.emplace_back().histogram;
+  histogram.sample_count = latencies.count();
+  histogram.sample_sum = to_seconds(latencies.mean()) * static_cast<double>(latencies.count());
+  const std::vector<Histogram::Bucket> buckets = latencies.buckets();
+  auto next = buckets.begin();
+  std::uint64_t count = 0;
+  for (Duration power = 1us; power <= 10s; power *= 10) {
+    for (const Duration bound : {power, 2 * power, 5 * power}) {
+      for (; next != buckets.end() && next->lowest <= bound; ++next) count += next->count;
+      histogram.bucket.push_back({count, to_seconds(bound)});
+    }
+  }
+  histogram.bucket.push_back({latencies.count(), std::numeric_limits<double>::infinity()});
+  return result;
+}
+
 // Untyped, since a driver does not say which of its statistics only rise.
 MetricFamily device(const std::vector<path::Runtime::Statistic>& statistics) {
   MetricFamily result =
@@ -121,6 +143,7 @@ std::string format_metrics(const Snapshot& snapshot) {
   families.push_back(decided(diagnosis));
   families.push_back(link_state(diagnosis.link));
   if (diagnosis.link.capacity > 0) families.push_back(link_capacity(diagnosis.link));
+  if (!snapshot.latencies.empty()) families.push_back(transaction_latency(snapshot.latencies));
   if (!snapshot.stats.device.empty()) families.push_back(device(snapshot.stats.device));
   return prometheus::TextSerializer().Serialize(families);
 }

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
+#include "telemetry/latency_json.h"
 #include "telemetry/request_server.h"
 
 namespace ackclock::telemetry {
@@ -85,6 +86,7 @@ Json describe(const Snapshot::Flow& flow) {
     json["waited"][std::string(limit.name)] = to_seconds(flow.waits.*limit.field);
   }
   json["link"] = to_json(flow.link);
+  if (flow.carries_transactions) json["transactions"] = true;
   return json;
 }
 
@@ -124,6 +126,10 @@ Json RequestHandler::stats(std::size_t max_flows) {
                        {"pid", getpid()},
                        {"device", runtime_.nodes().front()->device().name()},
                        {"uptime", to_seconds(std::chrono::steady_clock::now() - started_)}};
+  if (!snapshot.latencies.empty()) {
+    reply["transactions"] = {{"latency_us", to_json(snapshot.latencies.distribution())},
+                             {"histogram_ns", to_json(snapshot.latencies.buckets())}};
+  }
   Json& flows = reply["flows"] = Json::array();
   for (const Snapshot::Flow& flow : snapshot.flows) flows.push_back(describe(flow));
   return reply;

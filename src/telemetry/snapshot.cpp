@@ -5,6 +5,7 @@
 
 #include "host/connection_access.h"
 #include "host/stack.h"
+#include "host/transactions.h"
 
 namespace ackclock::telemetry {
 namespace {
@@ -64,13 +65,14 @@ SnapshotCollector::SnapshotCollector(path::Runtime& runtime, Duration timeout)
 
 SnapshotCollector::Answer SnapshotCollector::read_flows(const host::Stack& stack,
                                                         std::size_t limit) {
-  Answer answer;
+  Answer answer{.latencies = stack.latencies()};
   stack.for_each_flow(limit, [&answer](const Connection& connection) {
     const tcp::Connection& tcp = host::tcp_of(connection);
     const tcp::SendState& state = tcp.sender().state();
     answer.flows.push_back({.info = connection.info(),
                             .waits = tcp.sender().limits().waits(state),
-                            .found = Discoveries::of(tcp)});
+                            .found = Discoveries::of(tcp),
+                            .carries_transactions = host::is_for_transactions(connection)});
     answer.now = state.now();
     const ConnectionInfo& info = answer.flows.back().info;
     const auto is_peer = [&info](const auto& entry) { return entry.first == info.remote.ip; };
@@ -106,6 +108,7 @@ Snapshot SnapshotCollector::take(std::size_t max_flows) {
     if (worker.answer.wait_until(worker.deadline) != std::future_status::ready) continue;
     try {
       Answer answer = worker.answer.get();
+      worker.latencies = std::move(answer.latencies);
       for (Snapshot::Flow& flow : answer.flows) flow.core = index;
       snapshot.flows.insert(snapshot.flows.end(), answer.flows.begin(), answer.flows.end());
       for (auto& [peer, history] : answer.histories) {
@@ -119,12 +122,13 @@ Snapshot SnapshotCollector::take(std::size_t max_flows) {
     snapshot.responding[index] = true;
   }
   snapshot.stats = read_stats(runtime_);
+  for (const Worker& worker : workers_) snapshot.latencies.add(worker.latencies);
 
   std::uint64_t most_sent = 0;
   for (const Snapshot::Flow& flow : snapshot.flows)
     most_sent = std::max(most_sent, flow.info.bytes_sent);
   for (Snapshot::Flow& flow : snapshot.flows) {
-    if (!is_sender(flow.info, most_sent)) continue;
+    if (flow.carries_transactions || !is_sender(flow.info, most_sent)) continue;
     routes[{workers_[flow.core].node, flow.info.remote.ip.bytes}].senders.push_back(&flow);
   }
   Senders senders;
@@ -132,6 +136,13 @@ Snapshot SnapshotCollector::take(std::size_t max_flows) {
     if (!route.senders.empty()) senders.add(judge(route));
   }
   snapshot.stats.diagnosis = diagnose(senders);
+  const auto has_transactions = [](const CoreCounters& core) {
+    return core.transactions + core.transactions_failed + core.transactions_answered != 0;
+  };
+  if (senders.count == 0 && std::ranges::any_of(snapshot.stats.cores, has_transactions)) {
+    snapshot.stats.diagnosis.advice =
+        "this end sends no bulk data; what held a test of transactions is in its client's result";
+  }
   keep_busiest(snapshot.flows, max_flows);
   return snapshot;
 }

@@ -4,6 +4,7 @@
 #include <future>
 #include <mutex>
 
+#include "base/histogram.h"
 #include "telemetry/endpoint_stats.h"
 
 namespace ackclock::telemetry {
@@ -15,11 +16,13 @@ struct Snapshot {
     TimeLimited waits;  // Before any of it is put down to the link.
     Discoveries found;
     LinkUse link;  // To its peer, of late. Only a sender has it.
+    bool carries_transactions = false;
   };
 
   EndpointStats stats;
   std::vector<bool> responding;  // By core. The flows of a core that did not respond are missing.
   std::vector<Flow> flows;       // Those that have moved the most bytes first.
+  Histogram latencies{};  // Of all the transactions that the endpoint has completed as a client.
 };
 
 // Whether a connection has sent enough for its limits to mean something. One that only carries
@@ -46,6 +49,7 @@ class SnapshotCollector {
     std::vector<Snapshot::Flow> flows;
     std::vector<std::pair<Address, tcp::Deliveries>> histories;
     Time now{};
+    Histogram latencies;
   };
 
   struct Worker {
@@ -53,6 +57,7 @@ class SnapshotCollector {
     unsigned core = 0;
     std::future<Answer> answer;
     Clock::time_point deadline;
+    Histogram latencies;  // From its last answer, so that the sum never falls.
   };
 
   static Answer read_flows(const host::Stack& stack, std::size_t limit);

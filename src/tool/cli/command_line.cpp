@@ -202,9 +202,14 @@ Config CommandLine::config() const {
   const bool raw = command_ == kServer && config.get("test.raw") == "true";
   check_flags_suit(raw ? kRawServer : command_);
   if (!operands_.empty() && (command_ & (kSet | kReport | kQualify)) == 0) {
+    if (has("rr") || has("crr")) {
+      throw ConfigError(quote(operands_.front()) +
+                        " belongs to no flag; sizes follow an equals sign, as in --rr=64,1K");
+    }
     throw ConfigError(fmt::format("{0} belongs to no flag; see `ackclock help {1}`",
                                   quote(operands_.front()), command_info(command_).name));
   }
+  if (has("rr") && has("crr")) throw ConfigError("--rr and --crr exclude each other");
   if (has("version4") && has("version6")) throw ConfigError("-4 and -6 exclude each other");
   return config;
 }
@@ -261,6 +266,9 @@ Config CommandLine::gather_settings() const {
   }
   overlay(config, assigned);
   Config flagged;
+  // What -b means depends on it, whichever comes first.
+  const std::string workload = has("crr") ? "crr" : has("rr") ? "rr" : config.get("test.workload");
+  if (workload != "bulk") flagged.set("test.workload", workload);
   for (const Given& given : given_) apply(*given.flag, whole_value(given), flagged);
   overlay(config, flagged);
   if (command_ != kSim) return config;
@@ -276,7 +284,10 @@ Config CommandLine::gather_settings() const {
 void apply(const Flag& flag, std::string_view value, Config& config) {
   naming_flag_on_error(flag, [&] {
     if (flag.translate != nullptr) {
-      for (const auto& [key, text] : flag.translate(value)) config.set(key, text);
+      for (const auto& [key, text] : flag.translate(value)) {
+        const bool counts_transactions = key == "tcp.rate" && config.get("test.workload") != "bulk";
+        config.set(counts_transactions ? "test.transaction_rate" : key, text);
+      }
     } else if (!flag.key.empty()) {
       config.set(flag.key, flag.value.empty() ? "true" : value);
     }

@@ -121,6 +121,19 @@ Options congestion(std::string_view value) {
   return {{"tcp.congestion", name}, {"test.peer_congestion", name == "newreno" ? "reno" : name}};
 }
 
+Options transactions(const char* workload, std::string_view sizes) {
+  Options options{{"test.workload", workload}};
+  if (sizes.empty()) return options;
+  const std::size_t comma = sizes.find(',');
+  const auto add = [&options](const char* key, std::string_view size) {
+    if (parse_bytes(size) == 0) throw ConfigError("a request and a response have at least 1 byte");
+    options.emplace_back(key, size);
+  };
+  add("test.request_size", sizes.substr(0, comma));
+  if (comma != std::string_view::npos) add("test.response_size", sizes.substr(comma + 1));
+  return options;
+}
+
 Options affinity(std::string_view value) {
   const std::vector<std::string_view> cpus = split(value);
   if (cpus.empty() || cpus.size() > 2) throw ConfigError("it takes N or N,M; --cores takes a list");

@@ -23,6 +23,7 @@ Options rate_and_burst(std::string_view value);     // RATE[/BLOCKS]
 Options server_rate_limit(std::string_view value);  // RATE[/SECONDS]
 Options control_keepalive(std::string_view value);  // [IDLE][/[INTERVAL][/COUNT]]
 Options congestion(std::string_view value);
+Options transactions(const char* workload, std::string_view sizes);
 Options affinity(std::string_view value);  // N[,M]: this end's CPU, and the server's.
 
 // KEY=VALUE

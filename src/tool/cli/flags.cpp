@@ -68,6 +68,8 @@ std::vector<Flag> test_flags() {
     {'P', "parallel", "N", kShapers, "Run N streams at once", "test.parallel"},
     {'R', "reverse", "", kShapers, "The server sends, and the client receives", "test.reverse"},
     {0, "bidir", "", kShapers, "Both ends send", "test.bidirectional"},
+    {0, "rr", "[=REQUEST[,RESPONSE]]", kClients, "Requests and responses of these sizes (default 1 byte), on kept connections. -k or -n counts them, and -b gives their number a second", "", [](Value v) { return transactions("rr", v); }},
+    {0, "crr", "[=REQUEST[,RESPONSE]]", kClients, "The same, on a new connection each", "", [](Value v) { return transactions("crr", v); }},
     {'O', "omit", "SECONDS", kShapers, "Warm up for this long first, uncounted", "test.omit", [](Value v) { return as("test.omit", seconds, v); }},
     {'F', "file", "FILE", kTests, "Send this file, or store what arrives in it", "test.file"},
     {0, "verify", "", kTests, "The receiver checks every payload byte", "test.verify"},

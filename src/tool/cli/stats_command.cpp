@@ -33,6 +33,13 @@ void print_heading(const Json& stats) {
     fmt::print("Limited by: {} {:.0f}%{}\nAdvice: {}\n", text(stats, "limited_by"), share * 100,
                stats.value("decided", true) ? "" : ", or perhaps the link", text(stats, "advice"));
   }
+  if (stats.contains("transactions")) {
+    const auto show = [&times = stats["transactions"].at("latency_us")](const char* key) {
+      return telemetry::show_time(times.value(key, 0.0) / 1e6);
+    };
+    fmt::print("Latency of transactions: p50 {}, p99 {}, max {}\n", show("p50"), show("p99"),
+               show("max"));
+  }
   for (const std::string& note : stats.value("notes", std::vector<std::string>{})) {
     fmt::print("Note: {}\n", printable(note));
   }

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
+#include "telemetry/latency_json.h"
 
 namespace ackclock::cli {
 namespace {
@@ -28,6 +29,25 @@ Json to_json(const Totals& totals) {
           {"limited_by", totals.limited_by}};
 }
 
+// Nulls for a run that has none.
+Json transaction_columns(const SweepRow& row) {
+  const bool has = row.totals && row.totals->transactions;
+  const run::Transactions done = has ? *row.totals->transactions : run::Transactions{};
+  const Json latency = telemetry::to_json(done.latency.summary);
+  Json json{{"transactions", done.count},    {"failed", done.failed},
+            {"per_second", done.per_second}, {"p50_us", latency["p50"]},
+            {"p99_us", latency["p99"]},      {"max_us", latency["max"]}};
+  for (Json& value : json) {
+    if (!has) value = nullptr;
+  }
+  return json;
+}
+
+bool has_transactions(std::span<const SweepRow> rows) {
+  return std::ranges::any_of(
+      rows, [](const SweepRow& row) { return row.totals && row.totals->transactions; });
+}
+
 std::string print_json(std::span<const SweepRow> rows) {
   Json document{{"format", kSweepFormat}, {"runs", Json::array()}};
   for (const SweepRow& row : rows) {
@@ -36,6 +56,7 @@ std::string print_json(std::span<const SweepRow> rows) {
     if (row.totals) {
       run.update(to_json(*row.totals));
       run["decided"] = row.totals->decided;
+      if (row.totals->transactions) run.update(transaction_columns(row));
     }
     if (!row.error.empty()) run["error"] = row.error;
     document["runs"].push_back(std::move(run));
@@ -77,6 +98,9 @@ std::string print_csv(std::span<const SweepRow> rows) {
   for (const auto& column : columns.items()) cells.push_back(column.key());
   // New columns go last, so that the others keep their numbers.
   cells.insert(cells.end(), {"error", "decided"});
+  const bool transactions = has_transactions(rows);
+  const Json more_columns = transactions ? transaction_columns({}) : Json::object();
+  for (const auto& column : more_columns.items()) cells.push_back(column.key());
   std::string text = csv_line(cells);
   for (const SweepRow& row : rows) {
     cells = values(row);
@@ -86,15 +110,32 @@ std::string print_csv(std::span<const SweepRow> rows) {
     cells.resize(row.point.size() + columns.size());
     cells.push_back(printable(row.error));
     cells.push_back(row.totals ? fmt::to_string(row.totals->decided) : "");
+    for (const Json& value : transactions ? transaction_columns(row) : Json::object()) {
+      cells.push_back(value.is_null() ? "" : value.dump());
+    }
     text += csv_line(cells);
   }
   return text;
 }
 
-Cells table_cells(const SweepRow& row) {
+Cells transaction_cells(const run::Transactions& done) {
+  const Distribution& times = done.latency.summary;
+  const auto ms = [&times](Duration time) {
+    return times.count == 0 ? "-" : fmt::format("{:.3f}", to_seconds(time) * 1e3);
+  };
+  return {fmt::format("{:.2f}", done.per_second), std::to_string(done.failed), ms(times.p50),
+          ms(times.p99), ms(times.max)};
+}
+
+Cells table_cells(const SweepRow& row, bool transactions) {
   Cells cells = values(row);
   if (!row.totals) return cells;
   const Totals& totals = *row.totals;
+  if (transactions) {
+    const Cells more =
+        totals.transactions ? transaction_cells(*totals.transactions) : Cells(5, "-");
+    cells.insert(cells.end(), more.begin(), more.end());
+  }
   cells.insert(
       cells.end(),
       {fmt::format("{:.3f}", totals.bits_per_second / 1e6), std::to_string(totals.retransmits),
@@ -107,9 +148,13 @@ Cells table_cells(const SweepRow& row) {
 std::string print_table(std::span<const SweepRow> rows) {
   const std::size_t first_total = rows.front().point.size();
   std::vector<Cells> lines{keys(rows.front())};
+  const bool transactions = has_transactions(rows);
+  if (transactions) {
+    lines[0].insert(lines[0].end(), {"Per second", "Failed", "p50 ms", "p99 ms", "Max ms"});
+  }
   lines[0].insert(lines[0].end(), {"Mbits/sec", "Retr", "Recoveries", "Timeouts", "RTT ms",
                                    "Fairness", "Limited by"});
-  for (const SweepRow& row : rows) lines.push_back(table_cells(row));
+  for (const SweepRow& row : rows) lines.push_back(table_cells(row, transactions));
 
   std::vector<std::size_t> widths(lines[0].size());
   for (const Cells& line : lines) {
@@ -143,6 +188,7 @@ SweepRow to_row(const Options& point, const results::Result& result) {
   }
   const run::StreamTotals& received = result.directions.front().sum.receiver;
   totals.seconds = to_seconds(received.time - received.start);
+  totals.transactions = result.transactions;
   if (result.endpoint) {
     totals.fast_retransmits = result.endpoint->fast_retransmits;
     totals.timeouts = result.endpoint->timeouts;

@@ -19,6 +19,7 @@ struct SweepRow {
     double fairness = 1;  // Jain's index of the streams' goodputs.
     std::string limited_by;
     bool decided = false;
+    std::optional<run::Transactions> transactions;
   };
 
   Options point;

@@ -34,9 +34,9 @@ void fit_to_test(const CommandLine& line, Config& config) {
   const config::Settings settings = settings_of(config);
   const config::TestSettings& test = settings.test;
   if (settings.path.direction == path::Direction::automatic) {
-    config.set("path.direction", test.bidirectional ? "both"
-                                 : test.reverse     ? "reverse"
-                                                    : "forward");
+    config.set("path.direction", test.bidirectional || test.has_transactions() ? "both"
+                                 : test.reverse                                ? "reverse"
+                                                                               : "forward");
   }
   const std::uint64_t streams = std::uint64_t{test.parallel} * (test.bidirectional ? 2 : 1);
   const std::uint64_t addresses = (streams + kStreamsPerAddress - 1) / kStreamsPerAddress;

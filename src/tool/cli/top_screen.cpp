@@ -4,10 +4,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 #include <map>
 #include <nlohmann/json.hpp>
 
 #include "base/counters.h"
+#include "base/histogram.h"
 #include "base/text.h"
 #include "congestion/state.h"
 #include "telemetry/control_client.h"
@@ -91,7 +93,7 @@ bool sends(const Change& flow) { return flow.rate("bytes_sent") > 0 || flow.valu
 // What held a flow since the last answer; nothing for one that sent no data.
 telemetry::Senders held_lately(const Change& flow) {
   telemetry::Senders senders;
-  if (!sends(flow)) return senders;
+  if (!sends(flow) || flow.now.contains("transactions")) return senders;
   // An endpoint of release 1.0.0 gives only `limited`, and does not judge the link.
   const char* const key = flow.now.contains("waited") ? "waited" : "limited";
   const Json earlier = flow.before.is_object() ? flow.before.at(key) : Json();
@@ -150,6 +152,7 @@ double flow_rate(const Change& flow) {
 }
 
 std::string activity(const Change& flow) {
+  if (flow.now.contains("transactions")) return "(transactions)";
   const telemetry::Diagnosis held = telemetry::diagnose(held_lately(flow));
   if (!held.describe_shares().empty()) return held.limited_by;
   return flow.rate("bytes_received") > 0 ? "(receiving)" : "(idle)";
@@ -214,6 +217,41 @@ std::string trouble(const std::vector<Change>& cores) {
     }
   }
   return line.empty() ? "none" : line;
+}
+
+// Of the transactions that completed between two answers.
+Histogram latencies_between(const Json& before, const Json& now) {
+  const auto counts = [](const Json& stats) {
+    std::map<Duration, std::uint64_t> by_bucket;
+    const Json histogram =
+        stats.value("transactions", Json::object()).value("histogram_ns", Json::object());
+    for (const auto& bucket : histogram.items()) {
+      by_bucket[Duration(std::strtoll(bucket.key().c_str(), nullptr, 10))] = bucket.value();
+    }
+    return by_bucket;
+  };
+  std::map<Duration, std::uint64_t> earlier = counts(before);
+  Histogram lately;
+  for (const auto& [lowest, count] : counts(now)) {
+    lately.record(lowest, count - std::min(count, earlier[lowest]));
+  }
+  return lately;
+}
+
+// Empty unless the endpoint has had transactions.
+std::string transactions(const std::vector<Change>& cores, const Histogram& lately) {
+  const auto has = [&cores](const char* key) {
+    return std::ranges::any_of(cores, [key](const Change& core) { return core.value(key) > 0; });
+  };
+  const auto rate = [&cores](const char* key) { return show_count(total_rate(cores, key)); };
+  const auto quantile = [&lately](double fraction) {
+    return lately.empty() ? "-" : telemetry::show_time(to_seconds(lately.quantile(fraction)));
+  };
+  if (has("transactions") || has("transactions_failed")) {
+    return fmt::format("{}/s, failed {}/s, p50 {}, p99 {}, max {}", rate("transactions"),
+                       rate("transactions_failed"), quantile(0.5), quantile(0.99), quantile(1));
+  }
+  return has("transactions_answered") ? rate("transactions_answered") + "/s answered" : "";
 }
 
 // For ASCII.
@@ -284,6 +322,10 @@ Lines TopScreen::render(const Layout& layout) const {
               chart("Received", received_),
               field("Trouble", trouble(cores)),
               field("Limited by", shares.empty() ? "-" : shares)};
+  if (const std::string line = transactions(cores, latencies_between(*before_, *now_));
+      !line.empty()) {
+    lines.push_back(field("Requests", line));
+  }
   // Each takes two lines, so that the tables below stay in place.
   const auto add_sentence = [&](std::string_view label, const std::string& text) {
     const auto [start, end] = wrap(printable(text), layout.columns - field("", "").size());

@@ -22,14 +22,18 @@ std::uint64_t rate_for(const Parameters& asked, const config::ServerSettings& li
 
 void check_limits(const Parameters& asked, const config::ServerSettings& limits) {
   const workload::TestSpec& spec = asked.spec;
-  const bool endless = spec.time == 0s && spec.bytes == 0 && !asked.file;
+  const workload::TransactionSpec transactions =
+      spec.transactions.value_or(workload::TransactionSpec{});
+  const bool endless = spec.time == 0s && spec.bytes == 0 && transactions.count == 0 && !asked.file;
   if (limits.max_duration > 0s && (endless || spec.time + spec.omit > limits.max_duration)) {
     throw ProtocolError(
         Code::duration_limit,
         fmt::format("the test is longer than the server allows, {} (server.max_duration)",
                     print_duration(limits.max_duration)));
   }
-  if (limits.max_rate != 0 && asked.rate > limits.max_rate / spec.total_streams()) {
+  const bool too_fast = asked.rate > limits.max_rate / spec.total_streams() ||
+                        transactions.rate > limits.max_rate / 8 / transactions.bytes();
+  if (limits.max_rate != 0 && too_fast) {
     throw ProtocolError(
         Code::rate_limit,
         fmt::format("the test is faster than the server allows, {} (server.max_rate)",
@@ -39,6 +43,10 @@ void check_limits(const Parameters& asked, const config::ServerSettings& limits)
 
 void check_file(const Parameters& asked) {
   const workload::TestSpec& spec = asked.spec;
+  if (spec.transactions) {
+    throw ProtocolError(Code::unimplemented,
+                        "the server has a file (-F), which excludes --rr and --crr");
+  }
   if (asked.verify) {
     throw ProtocolError(Code::unimplemented, "the server has a file (-F), which excludes --verify");
   }

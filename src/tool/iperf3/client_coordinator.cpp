@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "base/units.h"
 #include "tool/iperf3/report.h"
+#include "tool/iperf3/tickets.h"
 #include "tool/iperf3/unheeded.h"
 
 namespace ackclock::iperf3 {
@@ -190,6 +191,19 @@ void ClientCoordinator::check_old_server() {
 
 void ClientCoordinator::create_streams() {
   const bool stock = !server_is_ackclock();
+  const std::optional<workload::TransactionSpec>& transactions = info_.spec.transactions;
+  if (transactions && stock) {
+    return give_up(fmt::format(
+        "--{} needs a server that answers requests, and {} is iperf3, which cannot; run `ackclock "
+        "-s` there, or use --raw with an echo server",
+        transactions->name(), server()));
+  }
+  const std::uint64_t ticket = notice_ ? notice_->ticket : 0;
+  if (transactions && ticket == 0) {
+    return give_up(fmt::format("the server {} is an ackclock without --{}; upgrade it", server(),
+                               transactions->name()));
+  }
+  if (transactions) timeouts_.stream_options = timeouts_.transaction_options();
   if (stock && info_.verify) {
     return give_up(fmt::format("--verify needs ackclock at both ends, and {} is iperf3", server()));
   }
@@ -205,8 +219,8 @@ void ClientCoordinator::create_streams() {
   wait_for(Step::test_start, opening_time());
   listener_->on_agreed({.streams = {.peer_sends_past_limit = stock,
                                     .peer_sends_shares = !stock && info_.spec.omit == 0s,
-                                    .cookie = info_.cookie,
-                                    .sends_number = !stock,
+                                    .cookie = transactions ? ticket_of(ticket) : info_.cookie,
+                                    .sends_number = !stock && !transactions,
                                     .opens_in_order = stock,
                                     .connect = connect},
                         .required_bytes = stock ? info_.spec.bytes : info_.spec.required_bytes(),

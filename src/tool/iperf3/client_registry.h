@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "tool/iperf3/protocol.h"
+#include "tool/iperf3/tickets.h"
 #include "tool/run/stream_set.h"
 
 namespace ackclock::iperf3 {
@@ -31,6 +32,8 @@ class ClientRegistry {
              const config::ServerSettings& limits);
   void await_streams(const std::string& cookie, std::uint32_t count, StreamTarget target);
 
+  [[nodiscard]] Tickets& tickets() { return tickets_; }
+
   // Both return whether the server should now stop.
   bool remove(const std::string& cookie);
   bool close();
@@ -44,6 +47,7 @@ class ClientRegistry {
     std::uint32_t streams = 0;  // In a direction; 0 until it is admitted.
   };
 
+  Tickets tickets_;
   std::mutex mutex_;
   std::map<std::string, Entry> clients_;
   std::uint64_t streams_ = 0;

@@ -15,6 +15,7 @@ iperf3_lib = static_library('iperf3',
   'report.cpp',
   'server.cpp',
   'server_coordinator.cpp',
+  'tickets.cpp',
   'unheeded.cpp',
   dependencies: iperf3_needs, override_options: cold)
 iperf3_dep = declare_dependency(link_with: iperf3_lib, dependencies: iperf3_needs)

@@ -3,6 +3,7 @@
 #include <charconv>
 
 #include "tool/iperf3/json_fields.h"
+#include "tool/iperf3/tickets.h"
 
 namespace ackclock::iperf3 {
 namespace {
@@ -62,6 +63,24 @@ void read_sending_habits(const Fields& fields, Parameters& asked) {
   }
 }
 
+void read_transactions(const Json& json, TestSpec& spec) {
+  const Fields fields(json, Code::bad_parameters);
+  const auto size = [&fields](const char* key) {
+    const std::uint64_t bytes = fields.count(key, config::kMaxMessageSize);
+    if (bytes == 0) throw fields.bad(key, "above 0");
+    return bytes;
+  };
+  if (spec.reverse || spec.bidirectional || spec.bytes != 0) {
+    throw ProtocolError(Code::bad_parameters, "it asked for both transactions and bulk data");
+  }
+  spec.transactions =
+      workload::TransactionSpec{.reconnects = fields.count("reconnects", 1) != 0,
+                                .request_size = size("request"),
+                                .response_size = size("response"),
+                                .rate = fields.count("rate", config::kMaxTransactionRate),
+                                .count = fields.count("count", config::kMaxBytes)};
+}
+
 // The 12 of iperf3 3.12, or 0.
 unsigned minor_version(const Fields& fields) {
   const Json* version = fields.find("client_version");
@@ -108,6 +127,9 @@ Parameters parse_parameters(std::string_view text) {
   asked.verify = own.count("verify", 1) != 0;
   asked.file = own.count("file", 1) != 0;
   asked.profile = own.text("profile");
+  if (const Json* transactions = own.find("transactions")) {
+    read_transactions(*transactions, asked.spec);
+  }
   return asked;
 }
 
@@ -151,6 +173,13 @@ std::string print(const Parameters& asked) {
     json["ackclock"] = {{"time", to_seconds(spec.time)}, {"omit", to_seconds(spec.omit)},
                         {"bytes", spec.bytes},           {"verify", asked.verify ? 1 : 0},
                         {"file", asked.file ? 1 : 0},    {"profile", asked.profile}};
+    if (const std::optional<workload::TransactionSpec>& transactions = spec.transactions) {
+      json["ackclock"]["transactions"] = {{"reconnects", transactions->reconnects ? 1 : 0},
+                                          {"request", transactions->request_size},
+                                          {"response", transactions->response_size},
+                                          {"rate", transactions->rate},
+                                          {"count", transactions->count}};
+    }
   }
   return dump(json);
 }
@@ -168,7 +197,8 @@ Notice parse_notice(std::string_view text) {
           .ports = std::max(fields.count<std::uint32_t>("ports", kMostPorts), 1U),
           .error = fields.text("error"),
           .warning = fields.text("warning"),
-          .shapes_payload = fields.count("shapes_payload", 1) != 0};
+          .shapes_payload = fields.count("shapes_payload", 1) != 0,
+          .ticket = fields.count("ticket", kLargestSecret)};
 }
 
 std::string print(const Notice& notice) {
@@ -176,7 +206,8 @@ std::string print(const Notice& notice) {
                {"ports", notice.ports},
                {"error", notice.error},
                {"warning", notice.warning},
-               {"shapes_payload", notice.shapes_payload ? 1 : 0}});
+               {"shapes_payload", notice.shapes_payload ? 1 : 0},
+               {"ticket", notice.ticket}});
 }
 
 }  // namespace ackclock::iperf3

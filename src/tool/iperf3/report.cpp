@@ -1,5 +1,6 @@
 #include "tool/iperf3/report.h"
 
+#include "telemetry/latency_json.h"
 #include "tool/iperf3/json_fields.h"
 
 namespace ackclock::iperf3 {
@@ -132,6 +133,43 @@ Json print_evidence(const TransportStats& stats) {
           {"laws", found.laws}};
 }
 
+// Times are in nanoseconds. A report would have no room for the buckets.
+Json print_transactions(const run::Transactions& done, const workload::TransactionEvidence& own) {
+  Json json{{"count", done.count},
+            {"per_second", done.per_second},
+            {"failures", done.failures.by_cause},
+            {"longest_failed", done.failures.longest.count()},
+            {"timed", done.latency.summary.count},
+            {"retransmits", own.retransmits},
+            {"server_load", own.server_load}};
+  for (const auto& [key, field] : telemetry::kDistributionKeys) {
+    json[key] = (done.latency.summary.*field).count();
+  }
+  return json;
+}
+
+void read_transactions(const Fields& fields, PeerResult& report) {
+  const auto time = [&fields](const char* key) {
+    return Duration(fields.count<Duration::rep>(key, kLargestCount));
+  };
+  run::Transactions& done = report.transactions.emplace();
+  done.count = fields.count("count", kLargestCount);
+  done.per_second = fields.real("per_second", 1e18);
+  auto& causes = done.failures.by_cause;
+  const Json& failures = fields.list("failures", causes.size(), 64);
+  for (std::size_t cause = 0; cause < causes.size(); ++cause) {
+    causes[cause] = fields.count(failures[cause], "failures", kLargestCount / causes.size());
+  }
+  done.failed = done.failures.total();
+  done.failures.longest = time("longest_failed");
+  done.latency.summary.count = fields.count("timed", kLargestCount);
+  for (const auto& [key, field] : telemetry::kDistributionKeys) {
+    done.latency.summary.*field = time(key);
+  }
+  report.stats.transactions = {.retransmits = fields.count("retransmits", kLargestCount),
+                               .server_load = fields.real("server_load", 1)};
+}
+
 void read_extension(const Fields& own, PeerResult& report) {
   const Json* table = own.find("streams");
   if (table == nullptr) throw own.bad("streams", "there");
@@ -159,6 +197,9 @@ void read_extension(const Fields& own, PeerResult& report) {
   for (std::size_t limit = 0; limit < kLimitFields.size(); ++limit) {
     stats.seconds_limited[limit] = own.real(limited[limit], "seconds_limited", 1e18);
   }
+  if (const Json* transactions = own.find("transactions")) {
+    read_transactions(Fields(*transactions, Code::bad_results), report);
+  }
   if (const Json* evidence = own.find("evidence")) {
     read_evidence(*evidence, stats);
   }
@@ -168,6 +209,9 @@ Json print_extension(const TestResult& result, std::span<const StreamTotals> own
   const run::TestSpec& spec = result.info.spec;
   Json json{{"seconds_limited", result.stats.seconds_limited},
             {"evidence", print_evidence(result.stats)}};
+  if (result.transactions) {
+    json["transactions"] = print_transactions(*result.transactions, result.stats.transactions);
+  }
   for (const auto& [key, field] : kStatsCounts) json[key] = result.stats.*field;
   for (const auto& [key, field] : kStatsExtremes) json[key] = result.stats.*field;
   for (unsigned direction = 0; direction < spec.directions(); ++direction) {

@@ -77,19 +77,23 @@ class Server final : public run::CoreApplication, private Handler {
   };
 
   void on_connected(Connection& connection) override {
-    const std::shared_ptr<const config::ServerSettings> limits = shared_->limits->get();
-    if (!limits->allow.empty() && !limits->allows(connection.info().remote.ip)) {
+    const config::ServerSettings& limits = limits_.get();
+    if (!limits.allow.empty() && !limits.allows(connection.info().remote.ip)) {
       return deny(connection, "server.allow does not list it");
     }
-    if (pending_.empty()) timer_.start(limits->step_timeout);
+    if (pending_.empty()) timer_.start(limits.step_timeout);
     PendingConnection& pending =
-        pending_.emplace_back(*this, connection, core_.now() + limits->step_timeout);
+        pending_.emplace_back(*this, connection, core_.now() + limits.step_timeout);
     pending.place = std::prev(pending_.end());
     connection.set_handler(pending);
   }
 
   // Returns how much of `data` is spent. `pending` may be gone by then.
   std::size_t read_preamble(PendingConnection& pending, ByteView data) {
+    const bool has_ticket = pending.preamble.empty()
+                                ? data.front() == kTicketMark
+                                : pending.preamble.front() == static_cast<char>(kTicketMark);
+    if (has_ticket) return read_ticket(pending, data);
     const std::size_t wanted = kCookieSize + (pending.target ? 4 : 0) - pending.preamble.size();
     const ByteView part = data.first(std::min(wanted, data.size()));
     const ByteView rest = data.subspan(part.size());
@@ -116,6 +120,24 @@ class Server final : public run::CoreApplication, private Handler {
     // iperf3 sends each SYN after the last one's answer. So their times give its order, whichever
     // cores they fell to and whatever was lost after them.
     add_stream(pending, static_cast<std::uint64_t>((core_.now() - info.age).count()));
+    return part.size();
+  }
+
+  // A test that has ended can have many connections on their way, so these are not logged.
+  std::size_t read_ticket(PendingConnection& pending, ByteView data) {
+    const ByteView part = data.first(std::min(kTicketSize - pending.preamble.size(), data.size()));
+    pending.preamble.append(reinterpret_cast<const char*>(part.data()), part.size());
+    if (pending.preamble.size() < kTicketSize) return part.size();
+    Connection& connection = pending.connection;
+    const Tickets::Target* target =
+        tickets_.find(reinterpret_cast<const std::uint8_t*>(pending.preamble.data()));
+    pending_.erase(pending.place);
+    if (target == nullptr) {
+      workload::reset_and_forget(connection);
+      return data.size();
+    }
+    if (!target->options.empty()) connection.configure(target->options);
+    target->acceptor.accept(core_, connection, 0);
     return part.size();
   }
 
@@ -188,6 +210,8 @@ class Server final : public run::CoreApplication, private Handler {
 
   std::shared_ptr<SharedByCores> shared_;
   run::RemoteTarget<Server> target_{core_, *this};
+  run::ServerLimits::View limits_{*shared_->limits};
+  Tickets::View tickets_{shared_->clients.tickets()};
   std::list<PendingConnection> pending_;  // The oldest first.
   Timer timer_{core_, [this] { drop_overdue(); }};
   std::map<std::string, Test> tests_;  // By cookie.

@@ -133,6 +133,7 @@ void ServerCoordinator::on_parameters(const Parameters& asked) {
   timeouts_ =
       run::Timeouts::of(context_->test(), tcp_, asked.spec.reverse || asked.spec.bidirectional);
   Options options = stream_options(asked, tcp_, *limits_);
+  if (asked.spec.transactions) timeouts_.stream_options = timeouts_.transaction_options();
   options.insert(options.end(), timeouts_.stream_options.begin(), timeouts_.stream_options.end());
   clients_.admit(info_.cookie, asked.spec, *limits_);
   test_number_ = context_->next_test_number();
@@ -190,19 +191,25 @@ void ServerCoordinator::create_streams(const Options& options) {
       spec.omit == 0s && !(stock && (spec.reverse || spec.bidirectional || client_waits_briefly_));
   run::StreamAcceptor acceptor = listener_->on_agreed(
       {.streams = {.peer_sends_shares = !stock && exact,
-                   .cookie = info_.cookie,
-                   .sends_number = !stock},
+                   // Only the length of a ticket matters here.
+                   .cookie = spec.transactions ? ticket_of(0) : info_.cookie,
+                   .sends_number = !stock && !spec.transactions},
        .required_bytes = exact ? spec.bytes : 0,
        // With -k, iperf3 counts a write as a block even if its socket took only a part.
        .peer_may_send_less = stock,
        .timeouts = timeouts_,
        .stragglers = run::Stragglers::abandoned_once_results_are_due,
        .limits = limits_});
-  clients_.await_streams(info_.cookie, spec.total_streams(),
-                         {std::move(acceptor), options, client_is_ackclock_});
+  if (spec.transactions) {
+    ticket_ = clients_.tickets().add({std::move(acceptor), options}, context_->setup().simulated);
+  } else {
+    clients_.await_streams(info_.cookie, spec.total_streams(),
+                           {std::move(acceptor), options, client_is_ackclock_});
+  }
   if (client_is_ackclock_) {
     channel_.send(State::notice);
-    channel_.send_json(print(Notice{.verify = info_.verify, .ports = ports_, .warning = warning_}));
+    channel_.send_json(print(
+        Notice{.verify = info_.verify, .ports = ports_, .warning = warning_, .ticket = ticket_}));
   }
   channel_.send(State::create_streams);
 }
@@ -327,6 +334,7 @@ void ServerCoordinator::close(const std::optional<Fault>& fault) {
   if (std::exchange(step_, Step::closed) == Step::closed) return;
   timer_.cancel();
   channel_.close();
+  if (ticket_ != 0) clients_.tickets().remove(ticket_);
   if (ports_ > 1) extra_ports_.release(core_, ports_);
   if (fault) listener_->on_failed(*fault);
   listener_->on_closed();

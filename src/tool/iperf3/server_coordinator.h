@@ -85,6 +85,7 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
   std::string refusal_;  // Of the client's token.
   bool client_is_ackclock_ = false;
   std::uint32_t ports_ = 1;
+  std::uint64_t ticket_ = 0;  // Its secret, if the test is of transactions.
   bool client_waits_briefly_ = false;
   std::string warning_;  // For an ackclock client.
   tcp::Settings tcp_;    // The endpoint's, as they were when the client came.

@@ -123,6 +123,13 @@ Json start(const Result& result) {
   for (const char* key : {"sock_bufsize", "sndbuf_actual", "rcvbuf_actual"})
     json[key] = test.window;
   json["test_start"] = test_start(result);
+  if (const std::optional<workload::TransactionSpec>& spec = test.spec.transactions) {
+    json["test_start"]["transactions"] = {{"workload", spec->name()},
+                                          {"request_size", spec->request_size},
+                                          {"response_size", spec->response_size},
+                                          {"rate", spec->rate},
+                                          {"count", spec->count}};
+  }
   return json;
 }
 

@@ -1,9 +1,6 @@
 // A result as iperf3's JSON, with an `ackclock` object added.
 #pragma once
 
-#include <array>
-#include <utility>
-
 #include "tool/results/json_writer.h"
 #include "tool/results/result.h"
 
@@ -16,17 +13,6 @@ void write_document(const Result& result, JsonWriter& out);
 inline std::string key_for(std::string_view name, unsigned direction) {
   return std::string(name) + (direction == 0 ? "" : "_bidir_reverse");
 }
-
-// The times of a distribution, which follow its `count`.
-inline constexpr std::array<std::pair<const char*, Duration Distribution::*>, 7> kDistributionKeys{{
-    {"min", &Distribution::min},
-    {"p50", &Distribution::p50},
-    {"p90", &Distribution::p90},
-    {"p99", &Distribution::p99},
-    {"p999", &Distribution::p999},
-    {"max", &Distribution::max},
-    {"mean", &Distribution::mean},
-}};
 
 // The document's parts, which --json-stream prints one by one.
 

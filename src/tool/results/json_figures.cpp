@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "telemetry/latency_json.h"
 #include "tool/results/json.h"
 
 namespace ackclock::results::json {
@@ -13,38 +14,30 @@ Json exact_microseconds(const std::optional<Duration>& time) {
   return time ? Json(static_cast<double>(time->count()) / 1e3) : Json();
 }
 
-Json distribution(const Distribution& times) {
-  Json json{{"count", times.count}};
-  for (const auto& [key, field] : kDistributionKeys) {
-    json[key] = times.count == 0 ? Json() : exact_microseconds(times.*field);
-  }
-  return json;
-}
-
-// An object takes one line for each bucket, where a list of pairs would take four.
-Json histogram(const run::Latencies& times) {
-  Json json = Json::object();
-  for (const Histogram::Bucket& bucket : times.buckets) {
-    json[std::to_string(bucket.lowest.count())] = bucket.count;
-  }
-  return json;
-}
-
 Json transactions(const run::Transactions& done, double per_second) {
   return {{"count", done.count},
           {"failed", done.failed},
           {"per_second", per_second},
-          {"latency_us", distribution(done.latency.summary)}};
+          {"latency_us", telemetry::to_json(done.latency.summary)}};
+}
+
+void add_whole_test(const run::Transactions& done, Json& json) {
+  for (std::size_t cause = 0; cause < workload::kFailureNames.size(); ++cause) {
+    json["failures"][std::string(workload::kFailureNames.at(cause))] =
+        done.failures.by_cause.at(cause);
+  }
+  json["longest_failed_us"] = exact_microseconds(done.failures.longest);
+  json["retransmits"] = done.retransmits;
 }
 
 Json latency(const run::PathLatency& path) {
   return {{"probe", path.probe.empty() ? Json() : Json(path.probe)},
-          {"idle_us", distribution(path.idle.answered.summary)},
+          {"idle_us", telemetry::to_json(path.idle.answered.summary)},
           {"idle_lost", path.idle.lost},
-          {"loaded_us", distribution(path.loaded.answered.summary)},
+          {"loaded_us", telemetry::to_json(path.loaded.answered.summary)},
           {"loaded_lost", path.loaded.lost},
-          {"idle_histogram_ns", histogram(path.idle.answered)},
-          {"loaded_histogram_ns", histogram(path.loaded.answered)}};
+          {"idle_histogram_ns", telemetry::to_json(path.idle.answered.buckets)},
+          {"loaded_histogram_ns", telemetry::to_json(path.loaded.answered.buckets)}};
 }
 
 Json rfc6349(const Rfc6349& metrics) {
@@ -64,7 +57,8 @@ Json rfc6349(const Rfc6349& metrics) {
 void add_figures(const Result& result, Json& extension) {
   if (const std::optional<run::Transactions>& done = result.transactions) {
     extension["transactions"] = transactions(*done, done->per_second);
-    extension["transactions"]["histogram_ns"] = histogram(done->latency);
+    add_whole_test(*done, extension["transactions"]);
+    extension["transactions"]["histogram_ns"] = telemetry::to_json(done->latency.buckets);
   }
   if (result.latency) extension["latency"] = latency(*result.latency);
   for (unsigned index = 0; index < result.rfc6349.size(); ++index) {
@@ -80,7 +74,7 @@ void add_figures(const run::Interval& interval, Json& extension) {
         transactions(*done, length > 0 ? static_cast<double>(done->count) / length : 0);
   }
   if (interval.probes) {
-    extension["latency"] = {{"loaded_us", distribution(interval.probes->answered.summary)},
+    extension["latency"] = {{"loaded_us", telemetry::to_json(interval.probes->answered.summary)},
                             {"loaded_lost", interval.probes->lost}};
   }
 }

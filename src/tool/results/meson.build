@@ -15,5 +15,7 @@ results_lib = static_library('results',
   'stored/json_splitter.cpp',
   'stored/text_input.cpp',
   'text.cpp',
+  'text_transactions.cpp',
+  'transaction_verdict.cpp',
   dependencies: results_needs, override_options: cold)
 results_dep = declare_dependency(link_with: results_lib, dependencies: results_needs)

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <array>
 
+#include "tool/results/transaction_verdict.h"
+
 namespace ackclock::results {
 namespace {
 
@@ -67,7 +69,9 @@ std::string congestion_names(std::span<const run::StreamResult> streams) {
 }  // namespace
 
 void Result::set_measurements(run::TestResult measured) {
-  endpoint = telemetry::EndpointStats{.diagnosis = telemetry::diagnose(senders_of(measured)),
+  endpoint = telemetry::EndpointStats{.diagnosis = measured.info.spec.transactions
+                                                       ? diagnose_transactions(measured)
+                                                       : telemetry::diagnose(senders_of(measured)),
                                       .timeouts = measured.stats.timeouts,
                                       .fast_retransmits = measured.stats.fast_retransmits,
                                       .verified_bytes = measured.stats.verified_bytes,

@@ -8,6 +8,7 @@
 
 #include "base/text.h"
 #include "tool/results/json_writer.h"
+#include "tool/results/text_transactions.h"
 
 namespace ackclock::results::text {
 namespace {
@@ -81,6 +82,23 @@ std::string rate_distribution(const Result& result, unsigned direction, char uni
   return fmt::format("{} streams: slowest {}/sec, median {}/sec, fastest {}/sec, fairness {:.3f}\n",
                      rates.size(), rate(rates.front()), rate(rates[rates.size() / 2]),
                      rate(rates.back()), result.directions[direction].fairness);
+}
+
+std::string bulk_summary(const Result& result, char unit) {
+  const run::TestSpec& spec = result.info.spec;
+  const bool retransmits = result.directions[0].sender.counts_retransmits || spec.bidirectional;
+  std::string lines = header(result.info, retransmits ? "         Retr" : "");
+  for (unsigned direction = 0; direction < spec.directions(); ++direction) {
+    for (std::uint32_t each = 0; spec.listed() && each < result.streams_of(direction).size();
+         ++each) {
+      const std::uint32_t stream = direction * spec.streams + each;
+      lines += total_lines(result, direction, stream_label(stream), result.streams[stream], unit);
+    }
+    if (spec.streams > 1)
+      lines += total_lines(result, direction, "SUM", result.directions[direction].sum, unit);
+    if (!spec.listed()) lines += rate_distribution(result, direction, unit);
+  }
+  return lines;
 }
 
 // Which streams ran which congestion control, where they differ.
@@ -173,16 +191,20 @@ std::string start(const Result& result, bool verbose) {
   }
   if (verbose) {
     if (!test.raw) lines += fmt::format("      Cookie: {}\n", printable(show_cookie(test)));
-    lines += fmt::format("      TCP MSS: {}{}\n", test.mss, test.mss_requested ? "" : " (default)");
+    if (test.mss != 0) {
+      lines +=
+          fmt::format("      TCP MSS: {}{}\n", test.mss, test.mss_requested ? "" : " (default)");
+    }
   }
   if (test.spec.listed()) {
     for (std::uint32_t stream = 0; stream < test.addresses.size(); ++stream) {
       if (test.addresses[stream].local.port != 0) lines += joined(stream, test.addresses[stream]);
     }
-  } else {
+  } else if (!test.spec.transactions) {
     lines += fmt::format("[SUM] {} streams connected; only their sums are listed\n",
                          test.spec.total_streams());
   }
+  if (test.spec.transactions) return lines + transactions_plan(test);
   return verbose ? lines + parameters_line(test) : lines;
 }
 
@@ -193,6 +215,7 @@ std::string joined(std::uint32_t stream, const run::StreamAddresses& ends) {
 }
 
 std::string interval(const TestInfo& test, const run::Interval& interval, bool first, char unit) {
+  if (interval.transactions) return transactions_interval(interval, first);
   const run::TestSpec& spec = test.spec;
   const bool any_sends = test.sends(0) || spec.bidirectional;
   const bool several = interval.streams.size() > spec.directions();
@@ -222,23 +245,9 @@ std::string interval(const TestInfo& test, const run::Interval& interval, bool f
 
 std::string summary(const Result& result, const config::OutputSettings& output) {
   if (result.directions.empty()) return "";
-  const TestInfo& test = result.info;
-  const run::TestSpec& spec = test.spec;
-  const bool retransmits = result.directions[0].sender.counts_retransmits || spec.bidirectional;
   std::string lines(kSeparator);
   if (output.verbose && result.error.empty()) lines += "Test Complete. Summary Results:\n";
-  lines += header(test, retransmits ? "         Retr" : "");
-  for (unsigned direction = 0; direction < spec.directions(); ++direction) {
-    for (std::uint32_t each = 0; spec.listed() && each < result.streams_of(direction).size();
-         ++each) {
-      const std::uint32_t stream = direction * spec.streams + each;
-      lines +=
-          total_lines(result, direction, stream_label(stream), result.streams[stream], output.unit);
-    }
-    if (spec.streams > 1)
-      lines += total_lines(result, direction, "SUM", result.directions[direction].sum, output.unit);
-    if (!spec.listed()) lines += rate_distribution(result, direction, output.unit);
-  }
+  lines += result.transactions ? transactions_summary(result) : bulk_summary(result, output.unit);
   lines += congestion_lines(result);
   if (output.verbose) lines += cpu_and_congestion_lines(result);
   lines += verdict_lines(result);

@@ -21,8 +21,11 @@ namespace {
 // Opens the client's streams, and tells the server which stream each connection is.
 class StreamDirectory {
  public:
-  StreamDirectory(const SocketAddress& server, std::uint32_t streams, std::vector<Options> options)
-      : server_(server), streams_(streams), options_(std::move(options)) {}
+  StreamDirectory(const SocketAddress& server, const TestSpec& spec, std::vector<Options> options)
+      : server_(server),
+        streams_(spec.streams),
+        numbers_streams_(!spec.transactions),
+        options_(std::move(options)) {}
 
   [[nodiscard]] const SocketAddress& server() const { return server_; }
 
@@ -42,6 +45,7 @@ class StreamDirectory {
     Connection& connection =
         core.connect({server_.ip, port_of(set)}, handler, options_of(set, common), port);
     apply_own_rate(connection, set);
+    if (!numbers_streams_) return connection;
     const ConnectionInfo info = connection.info();
     const std::lock_guard lock(mutex_);
     opening_[{info.local.ip.bytes, info.local.port, info.remote.port}] = stream;
@@ -49,6 +53,7 @@ class StreamDirectory {
   }
 
   void accept(Core& core, Connection& connection) {
+    if (!numbers_streams_) return acceptor_.accept(core, connection, 0);
     const ConnectionInfo info = connection.info();
     std::unique_lock lock(mutex_);
     const auto entry = opening_.extract({info.remote.ip.bytes, info.remote.port, info.local.port});
@@ -81,6 +86,7 @@ class StreamDirectory {
 
   SocketAddress server_;
   std::uint32_t streams_;  // In a direction.
+  bool numbers_streams_;   // A server of transactions has no use for that.
   std::vector<Options> options_;
   StreamAcceptor acceptor_;
   std::mutex mutex_;
@@ -90,17 +96,25 @@ class StreamDirectory {
 
 // In the simulator the streams that are open can crowd out the handshakes of the others.
 bool streams_compete(const TestContext& context) {
-  return context.setup().simulated && (context.test().parallel > 1 || context.test().bidirectional);
+  const config::TestSettings& test = context.test();
+  return context.setup().simulated && !test.has_transactions() &&
+         (test.parallel > 1 || test.bidirectional);
 }
 
 Timeouts timeouts_of(const TestContext& context) {
   const TestInfo info = context.describe({}, "");
   Timeouts timeouts =
       Timeouts::of(context.test(), context.setup().tcp, info.sends(0) || info.spec.bidirectional);
+  if (info.spec.transactions) timeouts.stream_options = timeouts.transaction_options();
   if (streams_compete(context)) {
     timeouts.stream_options = {{"tcp.user_timeout", "0"}, {"tcp.connect_timeout", "365d"}};
   }
   return timeouts;
+}
+
+// Whether the server's intervals count what the client sent.
+bool joins_intervals(const config::TestSettings& test) {
+  return !test.reverse && !test.has_transactions();
 }
 
 class InProcessCoordinator;
@@ -124,7 +138,7 @@ class Rendezvous {
 
 struct SharedByBothEnds {
   SharedByBothEnds(const TestContext& server, const Address& ip, std::vector<Options> options)
-      : streams({ip, server.port()}, server.test().parallel, std::move(options)) {}
+      : streams({ip, server.port()}, server.describe({}, "").spec, std::move(options)) {}
 
   StreamDirectory streams;
   Rendezvous rendezvous;
@@ -171,7 +185,12 @@ class InProcessCoordinator final : public Coordinator {
       });
     }
     start_if_both_open();
-    if (status.data_done()) listener_->on_results_due(std::nullopt);
+    if (!status.data_done()) return;
+    // A server of transactions sees no end in its connections.
+    if (info_.client && info_.spec.transactions && !std::exchange(told_stopped_, true)) {
+      peer_.post([](InProcessCoordinator& server) { server.listener_->on_peer_stopped(); });
+    }
+    listener_->on_results_due(std::nullopt);
   }
 
   void fail(const Fault& fault) override {
@@ -214,14 +233,16 @@ class InProcessCoordinator final : public Coordinator {
   }
 
  private:
+  [[nodiscard]] bool starts_at_once() const { return simulated_ && !info_.spec.transactions; }
+
   [[nodiscard]] Agreement agreement() const {
     // A simulated stream is a plain bulk sender from its SYN. In real time all start together, or
     // the first would crowd out the handshakes of the last.
     // Waiting for stragglers costs a simulation nothing, and its trace then shows every flow's end.
-    Agreement agreement{
-        .streams = {.sends_once_open = simulated_, .peer_sends_shares = info_.spec.omit == 0s},
-        .timeouts = timeouts_,
-        .stragglers = simulated_ ? Stragglers::awaited : Stragglers::abandoned};
+    Agreement agreement{.streams = {.sends_once_open = starts_at_once(),
+                                    .peer_sends_shares = info_.spec.omit == 0s},
+                        .timeouts = timeouts_,
+                        .stragglers = simulated_ ? Stragglers::awaited : Stragglers::abandoned};
     if (!info_.client) return agreement;
     agreement.required_bytes = info_.spec.required_bytes();
     agreement.streams.connect = [shared = shared_, options = timeouts_.stream_options](
@@ -237,7 +258,7 @@ class InProcessCoordinator final : public Coordinator {
     if (early_fault_) return fail(*early_fault_);
     if (info_.client) listener_->on_agreed(agreement());
     if (info_.client && streams_compete_) opening_timer_.start(connect_timeout_);
-    if (simulated_) listener_->on_start();
+    if (starts_at_once()) listener_->on_start();
   }
 
   // For what no stream reports: that none has opened, or that the server gave up on a handshake.
@@ -269,6 +290,7 @@ class InProcessCoordinator final : public Coordinator {
   bool all_open_ = false;
   bool told_all_open_ = false;
   bool peer_all_open_ = false;
+  bool told_stopped_ = false;
 };
 
 class InProcessClient final : public CoreApplication {
@@ -292,7 +314,7 @@ class InProcessClient final : public CoreApplication {
  private:
   void report(Event::What what) {
     if (auto* interval = std::get_if<Interval>(&what);
-        interval != nullptr && coordinator_.info().sends(0)) {
+        interval != nullptr && joins_intervals(context_->test())) {
       return joiner_.add_from_client(std::move(*interval));
     }
     if (const auto* finished = std::get_if<Finished>(&what)) {
@@ -327,7 +349,7 @@ class InProcessServer final : public CoreApplication, private Handler {
  private:
   void report(Event::What what) {
     auto* interval = std::get_if<Interval>(&what);
-    if (interval != nullptr && !context_->test().reverse)
+    if (interval != nullptr && joins_intervals(context_->test()))
       coordinator_->send_to_client(std::move(*interval));
   }
 
@@ -346,7 +368,7 @@ InProcessTest make_in_process_test(TestSetup setup, const Address& server,
   setup.test.parallel =
       std::max(setup.test.parallel, static_cast<std::uint32_t>(stream_options.size()));
   auto client_context = std::make_shared<TestContext>(setup, End::in_process_client);
-  if (setup.test.reverse) setup.test.interval = 0s;
+  if (!joins_intervals(setup.test)) setup.test.interval = 0s;
   auto server_context = std::make_shared<TestContext>(std::move(setup), End::in_process_server);
   auto shared = std::make_shared<SharedByBothEnds>(*server_context, server, stream_options);
   return {.client = on_first_core<InProcessClient>(std::move(client_context), shared),

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/histogram.h"
+#include "tool/workload/transaction_counts.h"
 
 namespace ackclock::run {
 
@@ -29,6 +30,9 @@ struct Transactions {
   std::uint64_t failed = 0;
   double per_second = 0;  // Of a whole test. An interval's follows from its length.
   Latencies latency;
+  // Only a whole test has these two.
+  workload::Failures failures{};
+  std::uint64_t retransmits = 0;  // At both ends, as far as they are known.
 };
 
 // A probe that was still on its way when the test ended is neither answered nor lost.

@@ -66,13 +66,24 @@ Interval Meter::measure(Tick tick, const TestSpec& spec, workload::Reading& read
   for (std::size_t direction = 0; direction < interval.sums.size(); ++direction) {
     interval.sums[direction] = advance(previous_.sums[direction], reading.sums[direction]);
   }
-  if (tick.ends_warm_up) previous_ = {};
+  if (spec.transactions) {
+    const workload::TransactionCounts& counts = reading.transactions;
+    interval.transactions = Transactions{.count = counts.completed,
+                                         .failed = counts.failures.total(),
+                                         .latency = Latencies::of(counts.latencies)};
+    transactions_.add(counts);
+  }
+  if (tick.ends_warm_up) {
+    previous_ = {};
+    transactions_ = {};
+  }
   return std::move(interval);
 }
 
 std::optional<Interval> Meter::measure_last(Time end, Time now, const TestSpec& spec,
                                             workload::Reading& reading) {
-  if (end <= last_tick_ && reading.bytes() <= previous_.bytes()) return std::nullopt;
+  const bool has_news = reading.bytes() > previous_.bytes() || !reading.transactions.empty();
+  if (end <= last_tick_ && !has_news) return std::nullopt;
   return measure({{.start = last_tick_ - zero_,
                    .end = (end > last_tick_ ? end : now) - zero_,
                    .omitted = warming_up_}},

@@ -24,6 +24,9 @@ class Meter {
   // When the next interval, the warm-up or the test ends. kNever if none does.
   [[nodiscard]] Time next_tick(Time now) const;
 
+  // All that the readings since zero() have had.
+  [[nodiscard]] const workload::TransactionCounts& transactions() const { return transactions_; }
+
   // A last interval shorter than this is made part of the one before it. It holds too few packets
   // for its rate to mean anything.
   [[nodiscard]] Duration shortest_interval() const;
@@ -46,6 +49,7 @@ class Meter {
   Time last_tick_;
   bool warming_up_;
   workload::Reading previous_;  // Of the last tick, with `listed` by stream.
+  workload::TransactionCounts transactions_;
 };
 
 // Adds the counts and the latencies of `later` to `interval`, and takes its end and its state.

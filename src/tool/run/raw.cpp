@@ -42,6 +42,7 @@ class RawClientCoordinator final : public RawCoordinator {
       : RawCoordinator(std::move(info), context->test(), context->setup().tcp),
         options_(timeouts_.stream_options) {
     options_.push_back(context->keepalive());
+    if (info_.spec.transactions) options_ = timeouts_.transaction_options();
   }
 
   void begin(Listener& listener) override {

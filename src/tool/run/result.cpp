@@ -19,6 +19,8 @@ void accumulate(StreamTotals& sum, const StreamTotals& one) {
 enum class Authority : std::uint8_t { neither, sender, receiver };
 
 Authority authority_for(const TestResult& result, unsigned direction) {
+  // Only the client knows which transactions completed, and on which stream.
+  if (result.info.spec.transactions) return Authority::sender;
   const auto [sent, received] = result.sum(direction);
   const bool same_rate = std::abs(sent.bits_per_second() - received.bits_per_second()) <=
                          0.01 * received.bits_per_second();
@@ -71,6 +73,8 @@ void TestResult::merge(const PeerResult& peer) {
   remote = peer.side;
   stats.add(peer.stats);
   server_output = peer.server_output;
+  if (transactions && peer.transactions && !info.client) transactions = peer.transactions;
+  if (transactions) transactions->retransmits = stats.transactions.retransmits;
   for (std::uint32_t stream = 0; stream < std::min(peer.streams.size(), streams.size()); ++stream) {
     const bool sends = info.sends(info.spec.direction_of(stream));
     StreamTotals& theirs = sends ? streams[stream].receiver : streams[stream].sender;
@@ -94,6 +98,21 @@ void TestResult::merge(const PeerResult& peer) {
   }
 }
 
+void TestResult::set_transactions(const workload::TransactionCounts& counts, Duration time) {
+  transactions = Transactions{
+      .count = counts.completed,
+      .failed = counts.failures.total(),
+      .per_second = time > 0s ? static_cast<double>(counts.completed) / to_seconds(time) : 0,
+      .latency = Latencies::of(counts.latencies),
+      .failures = counts.failures,
+      .retransmits = stats.transactions.retransmits};
+  if (info.mss == 0) info.mss = stats.mss;
+  if (info.client || !info.spec.transactions) return;
+  // A server does not tell the streams apart, so until the client's result comes the first has all.
+  for (StreamResult& stream : streams) stream.receiver.time = time;
+  streams.at(0).receiver.bytes = counts.completed * info.spec.transactions->request_size;
+}
+
 std::vector<StreamTotals> TestResult::local_totals() const {
   std::vector<StreamTotals> figures;
   figures.reserve(streams.size());
@@ -111,6 +130,12 @@ void TestResult::check_transfer(std::uint64_t expected) {
         "--verify found {} wrong bytes in {}: the data was damaged on its way, or the sender did "
         "not send ackclock's pattern",
         stats.verify_errors, stats.verified_bytes);
+    return;
+  }
+  if (transactions) {
+    const std::string& why = transactions->failures.example;
+    if (transactions->count == 0)
+      error = "no transaction completed" + (why.empty() ? "" : ": " + why);
     return;
   }
   for (unsigned direction = 0; direction < info.spec.directions(); ++direction) {

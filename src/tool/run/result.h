@@ -90,6 +90,7 @@ struct PeerResult {
   std::vector<StreamTotals> streams;
   TransportStats stats;
   ServerOutput server_output;
+  std::optional<Transactions> transactions{};  // A client's, without the buckets.
 };
 
 struct TestResult {
@@ -126,6 +127,8 @@ struct TestResult {
   // Adds the other end's measurements. Where the two ends differ on what the path delivered, both
   // get the count of the one that knows better.
   void merge(const PeerResult& peer);
+  // For a test of transactions: takes what this end counted in `time`.
+  void set_transactions(const workload::TransactionCounts& counts, Duration time);
   // This end's own figures, by stream.
   [[nodiscard]] std::vector<StreamTotals> local_totals() const;
   // Sets `error`, if it is empty and bytes were wrong, or none or fewer than `expected` arrived.

@@ -22,8 +22,9 @@ std::optional<workload::Fault> exceeded_limit(const config::ServerSettings& limi
                              print_duration(limits.max_duration))};
   }
   // A sender's first block or window goes out at once, whatever its rate.
+  const std::uint64_t at_once = spec.transactions ? spec.transactions->bytes() : spec.block_size;
   const double head_start = static_cast<double>(spec.total_streams()) *
-                            static_cast<double>(std::max<std::uint64_t>(spec.block_size, 65536));
+                            static_cast<double>(std::max<std::uint64_t>(at_once, 65536));
   const double allowed = 1.05 * static_cast<double>(limits.max_rate) / 8 *
                          to_seconds(std::max(elapsed, limits.max_rate_period));
   if (limits.max_rate != 0 && static_cast<double>(bytes) > head_start + allowed) {

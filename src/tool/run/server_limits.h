@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -20,7 +21,27 @@ class ServerLimits {
     auto next = std::make_shared<const config::ServerSettings>(std::move(settings));
     const std::lock_guard lock(mutex_);
     settings_.swap(next);
+    ++version_;
   }
+
+  // One core's copy, which takes the lock only after a change.
+  class View {
+   public:
+    explicit View(const ServerLimits& limits) : limits_(limits) {}
+
+    const config::ServerSettings& get() {
+      if (const std::uint64_t version = limits_.version_; version != version_) {
+        version_ = version;
+        settings_ = limits_.get();
+      }
+      return *settings_;
+    }
+
+   private:
+    const ServerLimits& limits_;
+    std::uint64_t version_ = 0;
+    std::shared_ptr<const config::ServerSettings> settings_;
+  };
 
   [[nodiscard]] std::shared_ptr<const config::ServerSettings> get() const {
     const std::lock_guard lock(mutex_);
@@ -29,6 +50,7 @@ class ServerLimits {
 
  private:
   mutable std::mutex mutex_;
+  std::atomic<std::uint64_t> version_ = 0;
   std::shared_ptr<const config::ServerSettings> settings_;
 };
 

@@ -28,6 +28,8 @@ class EventCollector final : public Workload::Listener,
     pending.congestion = info.congestion;
   }
 
+  void on_streams_ready(std::uint32_t count) override { events().opened += count; }
+
   void on_first_data() override {
     events().first_data = std::min(events().first_data, core_.now());
   }
@@ -80,8 +82,17 @@ class CoreStreams : public std::enable_shared_from_this<CoreStreams> {
     if (!workload_) {
       collector_ = std::make_shared<EventCollector>(context_->core(core_), set_);
       workload_ = factory_(context_->core(core_), collector_);
+      context_->open_workloads(core_).insert(workload_);
     }
     return *workload_;
+  }
+
+  void close(bool gracefully, std::function<void()> then) {
+    post([this, gracefully, then = std::move(then)](Workload& own) {
+      own.close(gracefully);
+      context_->open_workloads(core_).erase(workload_);
+      then();
+    });
   }
 
   void adopt_unnumbered(Connection& connection, std::uint64_t accept_order) {
@@ -124,7 +135,8 @@ StreamSet::StreamSet(Core& core, const std::shared_ptr<TestContext>& context,
 }
 
 StreamSet::~StreamSet() {
-  if (!closed_) on_each_core([](Workload& workload) { workload.close(false); });
+  if (closed_) return;
+  for (const auto& core : cores_) core->close(false, [] {});
 }
 
 void StreamSet::on_each_core(const std::function<void(Workload&)>& task) {
@@ -158,10 +170,9 @@ void StreamSet::close(bool gracefully, std::function<void()> then) {
   const auto reply = [awaited, then = std::move(then)](StreamSet&) {
     if (--*awaited == 0) then();
   };
-  on_each_core([gracefully, reply, set = target_.remote()](Workload& workload) {
-    workload.close(gracefully);
-    set.post(reply);
-  });
+  for (const auto& core : cores_) {
+    core->close(gracefully, [reply, set = target_.remote()] { set.post(reply); });
+  }
 }
 
 void StreamSet::receive(unsigned core, const StreamEvents& events) {

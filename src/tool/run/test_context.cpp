@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <utility>
+
 #include "base/units.h"
 
 namespace ackclock::run {
@@ -42,12 +44,27 @@ void TestContext::check_settings() const {
   require(
       spec().time == 0s || spec().last_start() < t.omit + spec().time,
       "--flow: a start= is at or after the end of the test; give an earlier one, or a longer -t");
+  if (t.has_transactions()) check_transactions();
   if (!has_file) return;
   require(!t.bidirectional, "-F names one file, so it excludes --bidir");
   const bool stores = (end_ == End::server) != t.reverse;
   require(end_ == End::in_process_server || !stores || t.parallel == 1,
           "-F can store only one stream; leave out -P");
   require(t.parallel <= kListedStreams, "-F sends the file on at most 128 streams; lower -P");
+}
+
+void TestContext::check_transactions() const {
+  const config::TestSettings& t = test();
+  require(end_ != End::server,
+          "a raw server answers no transactions; serve without --raw, or use an echo server");
+  require(!t.reverse && !t.bidirectional,
+          "a transaction runs both ways, so --rr and --crr exclude -R and --bidir; for large "
+          "responses, give their size, as in --rr=1,1M");
+  require(t.file.empty(), "--rr and --crr send ackclock's own pattern, so they exclude -F");
+  require(t.burst == 0, "with --rr and --crr, -b takes transactions a second, and no /BURST");
+  require(t.client_port == 0 || t.workload == config::Workload::rr,
+          "--crr takes a new port for each transaction, so it excludes --cport");
+  require(spec().last_start() == 0s, "--flow: start= is for bulk tests, not for --rr and --crr");
 }
 
 void TestContext::open_file() {
@@ -69,8 +86,19 @@ TestSpec TestContext::spec() const {
                 .block_size = t.block_size,
                 .in_blocks = t.blocks != 0,
                 .starts = setup_.stream_starts};
+  const bool has_count = spec.bytes != 0;
+  if (t.has_transactions()) {
+    spec.transactions = workload::TransactionSpec{
+        .reconnects = t.workload == config::Workload::crr,
+        .request_size = t.request_size,
+        .response_size = t.response_size != 0 ? t.response_size : (t.raw ? t.request_size : 1),
+        .rate = t.transaction_rate,
+        .count = t.blocks != 0 ? t.blocks : t.bytes};
+    spec.bytes = 0;
+    spec.in_blocks = false;
+  }
   const bool file_ends_it = !t.file.empty() && (!t.reverse || (t.raw && end_ == End::client));
-  const bool ends_otherwise = spec.bytes != 0 || file_ends_it || end_ == End::server;
+  const bool ends_otherwise = has_count || file_ends_it || end_ == End::server;
   spec.time = t.time.value_or(ends_otherwise ? Duration{} : kDefaultTime);
   return spec;
 }
@@ -97,7 +125,10 @@ Options::value_type TestContext::keepalive() const {
 }
 
 void TestContext::register_core(Core& core) {
-  std::call_once(sized_, [&] { cores_.resize(core.count()); });
+  std::call_once(sized_, [&] {
+    cores_.resize(core.count());
+    open_workloads_.resize(core.count());
+  });
   cores_[core.index()] = &core;
 }
 
@@ -109,6 +140,9 @@ CoreApplication::CoreApplication(Core& core, std::shared_ptr<TestContext> contex
 // The file's thread posts to the cores, so it ends before they do.
 CoreApplication::~CoreApplication() {
   if (context_->file() != nullptr) context_->file()->stop();
+  for (const auto& workload : std::exchange(context_->open_workloads(core_.index()), {})) {
+    workload->close(false);
+  }
 }
 
 }  // namespace ackclock::run

@@ -3,15 +3,19 @@
 
 #include <atomic>
 #include <mutex>
+#include <set>
 
 #include "tool/run/test_setup.h"
 #include "tool/workload/file.h"
+#include "tool/workload/workload.h"
 
 namespace ackclock::run {
 
 class TestContext {
  public:
   enum class End : std::uint8_t { client, server, in_process_client, in_process_server };
+
+  using Workloads = std::set<std::shared_ptr<workload::Workload>>;
 
   // Throws ConfigError for settings that contradict each other, and Error for a useless file.
   TestContext(TestSetup setup, End end);
@@ -28,6 +32,8 @@ class TestContext {
   void register_core(Core& core);
   // Only for tasks that run on that core.
   [[nodiscard]] Core& core(unsigned index) const { return *cores_[index]; }
+  // Likewise. Those that are left when the endpoint stops are closed by their own core.
+  [[nodiscard]] Workloads& open_workloads(unsigned index) { return open_workloads_[index]; }
 
   [[nodiscard]] std::uint64_t next_test_number() { return ++tests_; }
   void report(std::uint64_t test, Event::What what) const {
@@ -38,6 +44,7 @@ class TestContext {
  private:
   [[nodiscard]] TestSpec spec() const;
   void check_settings() const;
+  void check_transactions() const;
   void open_file();
 
   TestSetup setup_;
@@ -45,6 +52,7 @@ class TestContext {
   std::unique_ptr<workload::File> file_;
   std::once_flag sized_;
   std::vector<Core*> cores_;
+  std::vector<Workloads> open_workloads_;
   std::atomic<std::uint64_t> tests_ = 0;
 };
 

@@ -65,11 +65,12 @@ StreamAcceptor TestRun::on_agreed(Agreement agreement) {
   plan.verify = info_.verify;
   plan.file = context_->file();
   plan.server = info_.peer;
+  plan.transaction_timeout = std::min(agreement_.timeouts.silence, agreement_.timeouts.stall);
   plan.first_port = context_->test().client_port;
   streams_.emplace(core_, context_, std::move(plan),
                    [this](const StreamEvents& events) { on_stream_events(events); });
   watchdog_.emplace(agreement_.timeouts, info_.peer.ip, core_.now());
-  if (info_.client) streams_->open();
+  if (info_.client || spec().transactions) streams_->open();
   return streams_->acceptor();
 }
 
@@ -173,7 +174,7 @@ void TestRun::on_tick() {
   if (status().data_done() && !agreement_.streams_may_join) return;
 
   const Meter::Tick tick = meter_->tick(core_.now());
-  streams_->read(tick.ends_warm_up ? Reading::Kind::end_of_warm_up : Reading::Kind::periodic,
+  streams_->read(tick.ends_warm_up ? Reading::Kind::end_of_warm_up : Reading::Kind::end_of_interval,
                  [this, tick](Reading& reading) {
                    report_interval(meter_->measure(tick, spec(), reading));
                    observe(reading);
@@ -222,7 +223,8 @@ void TestRun::observe(const Reading& reading) {
 void TestRun::on_time_up() {
   time_up_ = true;
   streams_->read(Reading::Kind::end_of_time, [this, now = core_.now()](Reading& reading) {
-    drain_.emplace(meter_->zero(), now, reading);
+    // A transaction that is under way counts however late it ends, or the tail would be hidden.
+    if (!spec().transactions) drain_.emplace(meter_->zero(), now, reading);
     observe(reading);
   });
   stop_sending();
@@ -349,6 +351,8 @@ TestResult TestRun::summarize(Reading& reading, Time now) {
   const Time sent_until = ends[direction_of(Role::sender)];
   result.stats.conclude(meter_->zero() + spec().after_omit(spec().first_start()),
                         drain_ ? std::min(drain_->time_up(), sent_until) : sent_until);
+  if (spec().transactions)
+    result.set_transactions(meter_->transactions(), ends[0] - meter_->zero());
   if (cpu_) result.local.cpu = cpu_->percent_of(now - meter_->start());
   return result;
 }

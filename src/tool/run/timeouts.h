@@ -18,6 +18,12 @@ inline constexpr Duration kNoLimit = std::chrono::years(10);
 struct Timeouts {
   static Timeouts of(const config::TestSettings& test, const tcp::Settings& tcp, bool sends);
 
+  // For the connections of transactions. Each of those fails alone, so unless the user gave a
+  // timeout they keep TCP's own, and no time goes on changing their settings.
+  [[nodiscard]] Options transaction_options() const {
+    return given > 0s ? stream_options : Options{};
+  }
+
   Duration silence = kNoLimit;  // Nothing is heard on any connection, although it is asked.
   Duration stall = kNoLimit;    // No data moves.
   Duration given{};             // The longest that the user gave, if any.

@@ -32,4 +32,8 @@ std::uint64_t bytes_arrived(const Connection& receiver) {
   return static_cast<std::uint64_t>(host::tcp_of(receiver).receiver().bytes_arrived());
 }
 
+std::uint64_t bytes_in_order(const Connection& receiver) {
+  return static_cast<std::uint64_t>(host::tcp_of(receiver).receiver().in_order());
+}
+
 }  // namespace ackclock::workload

@@ -23,5 +23,7 @@ Activity activity_of(const Connection& connection, const ConnectionInfo& info);
 // which ConnectionInfo counts only once the hole is filled.
 std::uint64_t bytes_delivered(const Connection& sender);
 std::uint64_t bytes_arrived(const Connection& receiver);
+// ConnectionInfo::bytes_received, without the cost of the rest.
+std::uint64_t bytes_in_order(const Connection& receiver);
 
 }  // namespace ackclock::workload

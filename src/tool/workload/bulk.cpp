@@ -12,11 +12,6 @@
 namespace ackclock::workload {
 namespace {
 
-// Handshakes under way on a core: well within the backlog of a server and the rings of a device.
-constexpr std::uint32_t kMaxHandshakes = 256;
-// About a tenth of a millisecond's work.
-constexpr std::size_t kStreamsPerTurn = 512;
-
 class Bulk final : public Workload,
                    public std::enable_shared_from_this<Bulk>,
                    private BulkStream::Listener {
@@ -50,9 +45,10 @@ class Bulk final : public Workload,
 
   void adopt_unnumbered(Connection& connection) override { accept(connection); }
 
-  void assign_numbers(std::vector<std::uint32_t> numbers) override {
-    for_each_stream([numbers = std::move(numbers), next = std::size_t{0}](
-                        BulkStream& stream) mutable { stream.prepare(numbers.at(next++)); });
+  void assign_numbers(const std::vector<std::uint32_t>& numbers) override {
+    for_each_stream([numbers, next = std::size_t{0}](BulkStream& stream) mutable {
+      stream.prepare(numbers.at(next++));
+    });
   }
 
   void start() override {
@@ -79,10 +75,8 @@ class Bulk final : public Workload,
     for_each_stream([](BulkStream& stream) { stream.peer_stopped(); });
   }
 
-  void expect(std::shared_ptr<const std::vector<StreamTotals>> sent) override {
-    for_each_stream([sent = std::move(sent)](BulkStream& stream) {
-      stream.expect(sent->at(stream.number()).bytes);
-    });
+  void expect(const std::shared_ptr<const std::vector<StreamTotals>>& sent) override {
+    for_each_stream([sent](BulkStream& stream) { stream.expect(sent->at(stream.number()).bytes); });
   }
 
   void end_streams(Role role) override {
@@ -157,13 +151,10 @@ class Bulk final : public Workload,
     Core& core = context_.core;
     for (; next_to_open_ < end_to_open_ && opening_ < kMaxHandshakes && !closed_; ++next_to_open_) {
       const std::uint32_t number = next_to_open_;
-      const auto port =
-          static_cast<std::uint16_t>(plan.first_port == 0 ? 0 : plan.first_port + number);
-      const unsigned owner = port == 0 ? number % core.count() : core.owner(plan.server, port);
-      if (owner != core.index()) continue;
+      if (plan.core_of(core, number) != core.index()) continue;
       BulkStream& stream = streams_.emplace_back(context_, number);
       try {
-        attach(stream, plan.connect(core, stream, number, port));
+        attach(stream, plan.connect(core, stream, number, plan.port_of(number)));
         ++opening_;
       } catch (const Error& error) {
         end_to_open_ = 0;

@@ -9,11 +9,6 @@ namespace {
 
 constexpr std::uint64_t kLeastFileQueue = 32U << 10;
 
-Fault::Kind kind_of_fault(CloseReason reason, bool was_open) {
-  if (was_open) return reason == CloseReason::reset ? Fault::Kind::reset : Fault::Kind::peer;
-  return reason == CloseReason::timed_out ? Fault::Kind::no_answer : Fault::Kind::not_opened;
-}
-
 }  // namespace
 
 bool BulkStream::active() const {

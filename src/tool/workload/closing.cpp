@@ -1,6 +1,7 @@
 #include "tool/workload/closing.h"
 
 #include "host/connection_access.h"
+#include "tool/workload/activity.h"
 
 namespace ackclock::workload {
 namespace {
@@ -19,13 +20,11 @@ class ResetOnData final : public Handler {
 
 void close_and_forget(Connection& connection, std::uint64_t tolerated) {
   connection.set_handler(ResetOnData::instance());
-  // Its test will no longer notice a peer that has vanished.
-  if (host::tcp_of(connection).settings().user_timeout == Duration{}) {
-    connection.configure({{"tcp.user_timeout", "10s"}});
-  }
+  host::ensure_user_timeout(
+      connection);  // Its test will no longer notice a peer that has vanished.
   connection.sink(false);
   connection.notify_acked(Connection::kEndless);  // In place of any mark that is still set.
-  connection.notify_received(connection.info().bytes_received + tolerated + 1);
+  connection.notify_received(bytes_in_order(connection) + tolerated + 1);
   connection.close();
 }
 

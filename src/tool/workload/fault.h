@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <string>
 
+#include "ackclock/connection.h"
+
 namespace ackclock::workload {
 
 // Why a stream or a test cannot go on.
@@ -22,5 +24,10 @@ struct Fault {
   Kind kind = Kind::peer;
   std::string text;
 };
+
+inline Fault::Kind kind_of_fault(CloseReason reason, bool was_open) {
+  if (was_open) return reason == CloseReason::reset ? Fault::Kind::reset : Fault::Kind::peer;
+  return reason == CloseReason::timed_out ? Fault::Kind::no_answer : Fault::Kind::not_opened;
+}
 
 }  // namespace ackclock::workload

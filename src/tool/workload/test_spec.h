@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "base/time.h"
@@ -14,6 +15,18 @@ inline constexpr std::uint32_t kListedStreams = 128;
 
 // Whether the stream can be one of a test whose streams are listed.
 inline bool may_be_listed(std::uint32_t stream) { return stream < 2 * kListedStreams; }
+
+// Each stream of --rr and --crr sends a request, waits for the whole response, and begins again.
+struct TransactionSpec {
+  bool reconnects = false;  // Each transaction has a connection of its own.
+  std::uint64_t request_size = 1;
+  std::uint64_t response_size = 1;
+  std::uint64_t rate = 0;   // A second, over all streams; 0 is as fast as they complete.
+  std::uint64_t count = 0;  // After the warm-up, over all streams; 0 is no limit.
+
+  [[nodiscard]] const char* name() const { return reconnects ? "crr" : "rr"; }
+  [[nodiscard]] std::uint64_t bytes() const { return request_size + response_size; }
+};
 
 // Streams are numbered from 0. In a bidirectional test the first `streams` of them run from the
 // client to the server, and as many more run back.
@@ -29,6 +42,8 @@ struct TestSpec {
   // When the first streams of each direction begin to send, counted from the start of the warm-up.
   // The others begin at once.
   std::vector<Duration> starts{};
+  // Without them, the test is of bulk data. With them, its bytes are those of the requests.
+  std::optional<TransactionSpec> transactions{};
 
   [[nodiscard]] bool listed() const { return streams <= kListedStreams; }
   [[nodiscard]] unsigned directions() const { return bidirectional ? 2 : 1; }

@@ -7,6 +7,13 @@
 
 namespace ackclock::workload {
 
+void TransactionEvidence::add(const TransactionEvidence& other) {
+  retransmits += other.retransmits;
+  min_rtt = std::min(min_rtt, other.min_rtt);
+  client_load = std::max(client_load, other.client_load);
+  server_load = std::max(server_load, other.server_load);
+}
+
 void TransportStats::add(const TransportStats& other) {
   senders += other.senders;
   for (std::size_t limit = 0; limit < seconds_limited.size(); ++limit) {
@@ -21,6 +28,7 @@ void TransportStats::add(const TransportStats& other) {
   verified_bytes += other.verified_bytes;
   verify_errors += other.verify_errors;
   found.add(other.found);
+  transactions.add(other.transactions);
   for (const auto& history : other.histories) {
     if (std::ranges::find(histories, history) == histories.end()) histories.push_back(history);
   }

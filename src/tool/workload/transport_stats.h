@@ -17,6 +17,17 @@ inline constexpr std::array kLimitFields{&TimeLimited::congestion_window,
                                          &TimeLimited::cpu,
                                          &TimeLimited::application};
 
+// What a verdict on transactions rests on, beside their latencies.
+struct TransactionEvidence {
+  std::uint64_t retransmits = 0;  // Segments with data, and handshakes.
+  Duration min_rtt = kNever;      // The client's least round trip.
+  // The share of its time in which an end's busiest core moved frames.
+  double client_load = 0;
+  double server_load = 0;
+
+  void add(const TransactionEvidence& other);
+};
+
 // Summed over the streams, and over both ends where both are known.
 struct TransportStats {
   std::uint64_t senders = 0;  // The streams that the next five come from.
@@ -30,6 +41,7 @@ struct TransportStats {
   std::uint64_t verified_bytes = 0;
   std::uint64_t verify_errors = 0;
   telemetry::Discoveries found;
+  TransactionEvidence transactions{};
 
   // The evidence on the link takes three steps: the histories that one core's senders share, then
   // copies of those of all cores, and at last what they show.

@@ -11,6 +11,7 @@ struct Events final : Workload::Listener {
   void on_stream_open(std::uint32_t stream, const Connection& /*connection*/) override {
     opened.push_back(stream);
   }
+  void on_streams_ready(std::uint32_t /*count*/) override {}
   void on_first_data() override { ++first_data; }
   void on_stream_done(Role /*role*/, Time when) override { done.push_back(when); }
   void on_all_received() override { all_received = true; }

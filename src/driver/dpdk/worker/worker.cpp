@@ -81,6 +81,7 @@ Time Worker::prepare_to_sleep(Time now, std::vector<pollfd>& wakers) {
     if (const int fd = queue->wake_descriptor(); fd >= 0) wakers.push_back({fd, POLLIN, 0});
   }
   Time until = transmitter_.before_sleep(now);
+  if (stack_.stays_awake()) return now;
   if (!context_.node().done()) until = std::min(until, stack_.next_deadline());
   return now + std::min(until - now, longest_sleep_);
 }

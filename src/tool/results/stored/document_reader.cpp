@@ -5,6 +5,7 @@
 
 #include "tool/results/json.h"
 #include "tool/results/stored/figures_reader.h"
+#include "tool/results/transaction_verdict.h"
 
 namespace ackclock::results {
 namespace {
@@ -63,6 +64,14 @@ run::TestSpec read_spec(JsonView test) {
                      .block_size = std::max(test["blksize"].count<std::uint32_t>(), 1U),
                      .in_blocks = test["blocks"].count() != 0};
   if (spec.in_blocks) spec.bytes = test["blocks"].count() * spec.block_size;
+  if (const JsonView transactions = test["transactions"]; transactions.is_object()) {
+    spec.transactions =
+        workload::TransactionSpec{.reconnects = transactions["workload"].text() == "crr",
+                                  .request_size = transactions["request_size"].count(),
+                                  .response_size = transactions["response_size"].count(),
+                                  .rate = transactions["rate"].count(),
+                                  .count = transactions["count"].count()};
+  }
   return spec;
 }
 
@@ -257,6 +266,9 @@ telemetry::EndpointStats read_endpoint_stats(JsonView json) {
   for (std::size_t index = 0; index < telemetry::kLimits.size(); ++index) {
     const std::string_view name = telemetry::kLimits.at(index).name;
     diagnosis.shares.at(index) = std::min(json["limited_shares"][name].number().value_or(0), 1.0);
+    if (json["limited_by"].text() == name) diagnosis.limited_by = name;
+  }
+  for (const std::string_view name : kTransactionLimits) {
     if (json["limited_by"].text() == name) diagnosis.limited_by = name;
   }
   // Release 1.0.0 had no such key, and decided wherever it had shares.

@@ -4,6 +4,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "telemetry/latency_json.h"
 #include "tool/results/json.h"
 
 namespace ackclock::results {
@@ -17,7 +18,7 @@ std::optional<Duration> read_microseconds(JsonView json) {
 // A time that is missing must not read as 0, which would meet any expectation.
 Distribution read_distribution(JsonView json) {
   Distribution times{.count = json["count"].count()};
-  for (const auto& [key, field] : json::kDistributionKeys) {
+  for (const auto& [key, field] : telemetry::kDistributionKeys) {
     const std::optional<Duration> time = read_microseconds(json[key]);
     if (!time && field != &Distribution::mean) return {};
     times.*field = time.value_or(times.p50);
@@ -41,10 +42,16 @@ run::Latencies read_latencies(JsonView distribution, JsonView histogram = JsonVi
 
 std::optional<run::Transactions> read_transactions(JsonView json) {
   if (!json["count"].number() || !json["failed"].number()) return std::nullopt;
+  workload::Failures failures{.longest = read_microseconds(json["longest_failed_us"]).value_or(0s)};
+  for (std::size_t cause = 0; cause < workload::kFailureNames.size(); ++cause) {
+    failures.by_cause.at(cause) = json["failures"][workload::kFailureNames.at(cause)].count();
+  }
   return run::Transactions{.count = json["count"].count(),
                            .failed = json["failed"].count(),
                            .per_second = json["per_second"].number().value_or(0),
-                           .latency = read_latencies(json["latency_us"], json["histogram_ns"])};
+                           .latency = read_latencies(json["latency_us"], json["histogram_ns"]),
+                           .failures = failures,
+                           .retransmits = json["retransmits"].count()};
 }
 
 run::Probes read_probes(JsonView latency, const std::string& phase) {
