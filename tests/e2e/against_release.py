@@ -39,6 +39,12 @@ def test_every_byte_arrives_and_is_verified(lab, client, server, flags, directio
     assert result["ackclock"]["verify"]["errors"] == 0
 
 
+@pytest.mark.parametrize("law", ["bbr", "dctcp"])
+def test_the_result_names_the_law_that_the_server_sent_with(lab, law):
+    ours, theirs = run_test(lab, ACKCLOCK, RELEASE, f"-n {SIZE} -R -C {law}")
+    assert ours["end"]["sender_tcp_congestion"] == theirs["end"]["sender_tcp_congestion"]
+
+
 @both_roles
 @pytest.mark.parametrize("flags", ["", "-R", "-R -O 1"])
 def test_both_ends_report_the_same_timed_test(lab, client, server, flags):
