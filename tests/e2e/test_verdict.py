@@ -15,6 +15,19 @@ def test_a_token_bucket_is_a_full_link(lab):
     assert found["link"]["state"] == "full"
 
 
+def test_a_routers_token_bucket_is_a_full_link_with_offloads_on(lab):
+    """The bucket would pass a 64 KB frame whole, and one ACK would answer it."""
+    ours, near = lab.pair()
+    far, linux = lab.veth(near.ns)
+    for end in (far, linux):
+        end.use_kernel()
+    near.ns.sysctl("net.ipv4.ip_forward", 1)
+    linux.ns.ip(f"route add default via {far.ip}")
+    far.shape("20mbit", limit="250kb", burst="128kb")
+    found = against_iperf3(ours, linux, "-t", 1.5, "--gateway", near.ip)
+    assert (found["limited_by"], found["link"]["state"]) == ("link", "full")
+
+
 def test_a_receiver_says_that_it_cannot_know(lab):
     ours, linux = lab.pair()
     found = against_iperf3(ours, linux, "-R", "-n", "1M")

@@ -50,6 +50,9 @@ void Transmitter::set_queues(const QueueMap& map) {
                            : TxLimit::Device{map.bits_per_second, plan.counts_buffers,
                                              plan.unreported_buffers,
                                              context_.setup.node.settings.net.mtu});
+  if (plan.by_kernel && !plan.counts_segments) {
+    tso_sizer_.emplace(context_.setup.node.settings.net.mtu);
+  }
   choose_offloads();
 }
 
@@ -65,7 +68,7 @@ void Transmitter::choose_offloads() {
   impaired_ = impairment_.in_use();
   const bool captured = context_.setup.capturing && context_.setup.plan.tx.by_kernel;
   wire::TxOffloads offloads = impaired_ || captured ? wire::TxOffloads{} : offloads_;
-  tso_limit_ = limit_.tso_payload();
+  tso_limit_ = tso_payload();
   offloads.tso_max_payload = std::min(offloads.tso_max_payload, tso_limit_);
   stack_.set_offloads(offloads);
 }
@@ -80,7 +83,8 @@ void Transmitter::end_wait_if_ring_ran_empty(Time now) {
 
 std::size_t Transmitter::send(Time now) {
   last_send_ = now;
-  if (impaired_ != impairment_.in_use() || tso_limit_ != limit_.tso_payload()) choose_offloads();
+  if (tso_sizer_) tso_sizer_->update(now, counters_.tx_bytes);
+  if (impaired_ != impairment_.in_use() || tso_limit_ != tso_payload()) choose_offloads();
   const bool was_limited = std::exchange(limited_, false);
   std::size_t moved = blocked() ? resume(now) : 0;
   // Taking turns at going first shares a full queue evenly.

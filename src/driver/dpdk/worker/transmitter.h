@@ -1,6 +1,7 @@
 #pragma once
 
 #include "driver/dpdk/port/queue.h"
+#include "driver/dpdk/port/tso_sizer.h"
 #include "driver/dpdk/worker/node_context.h"
 
 namespace ackclock::dpdk {
@@ -33,6 +34,9 @@ class Transmitter {
   using Frames = std::span<const wire::TxFrame>;
 
   void choose_offloads();
+  [[nodiscard]] std::uint32_t tso_payload() const {
+    return tso_sizer_ ? tso_sizer_->payload() : limit_.tso_payload();
+  }
   void end_wait_if_ring_ran_empty(Time now);
   std::uint64_t budget(Time now);
   Frames pull_from_stack(Time now, std::size_t most, std::uint64_t budget);
@@ -62,13 +66,14 @@ class Transmitter {
   MbufBuilder builder_;
   Impairment impairment_;
   TxLimit limit_;
+  std::optional<TsoSizer> tso_sizer_;  // Where the kernel passes TSO frames on uncut.
 
   Queue* queue_ = nullptr;
   RecordRing* forward_ring_ = nullptr;  // To the worker that sends for this one.
   bool sends_for_others_ = false;
   unsigned first_sender_ = 0;
   wire::TxOffloads offloads_;
-  std::uint32_t tso_limit_ = 0;  // The limit's, as the stack last heard it.
+  std::uint32_t tso_limit_ = 0;  // tso_payload(), as the stack last heard it.
   bool impaired_ = false;
   bool limited_ = false;  // In this turn, frames waited because of `limit_`.
   bool full_ = false;
