@@ -89,6 +89,7 @@ def test_the_installed_program_has_its_manual_completion_examples_and_unit(lab, 
     assert installed == {path.name for path in (ROOT / "config").glob("*.toml")}
     unit = (prefix / "lib/systemd/system/ackclock.service").read_text()
     assert re.search(r"^ExecStart=/.*bin/ackclock -s --config /", unit, re.MULTILINE)
+    assert re.search(r"^ExecStart=.* --set device.shared=false$", unit, re.MULTILINE)
 
 
 def test_the_library_exports_the_public_api_and_nothing_else(lab, prefix):

@@ -1,6 +1,7 @@
 test('host', executable('host_test',
   'flow_table_test.cpp', 'limits_test.cpp', 'network_test.cpp', 'opening_test.cpp',
-  'rate_test.cpp', 'reuse_test.cpp', 'scheduler_test.cpp', 'shutdown_test.cpp',
+  'rate_test.cpp', 'reuse_test.cpp', 'scheduler_test.cpp', 'shared_test.cpp',
+  'shutdown_test.cpp',
   'structures_test.cpp',
   dependencies: transcript_dep, override_options: unoptimized))
 

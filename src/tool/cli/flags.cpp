@@ -22,8 +22,8 @@ constexpr unsigned kAll = kConfigured | kStats | kTop | kSet | kReport;
 constexpr std::array kCommands{
   CommandInfo{kLoop, "loop", "", "Run both ends in this process; needs no NIC, hugepages or root", "loop -t 3 --verify"},
   CommandInfo{kSim, "sim", "", "Simulate both ends over a modelled path, in virtual time", "sim -t 20 --link-rate 100M --delay 20ms --loss 0.1%"},
-  CommandInfo{kServer, "-s", "--dev SPEC --ip ADDR/LEN", "Serve iperf3 and ackclock clients", "-s --dev af_packet:veth0 --ip 198.18.0.1/24"},
-  CommandInfo{kClient, "-c", "HOST --dev SPEC --ip ADDR/LEN", "Test against an iperf3 or ackclock server", "-c 198.18.0.2 --dev 0000:3b:00.0 --ip 198.18.0.1/24 -P 4"},
+  CommandInfo{kServer, "-s", "[--dev SPEC --ip ADDR/LEN]", "Serve iperf3 and ackclock clients", "-s --dev af_packet:veth0 --ip 198.18.0.1/24"},
+  CommandInfo{kClient, "-c", "HOST [--dev SPEC --ip ADDR/LEN]", "Test against an iperf3 or ackclock server", "-c 198.18.0.2 --dev 0000:3b:00.0 --ip 198.18.0.1/24 -P 4"},
   CommandInfo{kCheck, "check", "[--dev SPEC]", "Say whether this machine is ready, and how to fix it", "check --dev 0000:3b:00.0"},
   CommandInfo{kQualify, "qualify", "HOST --dev SPEC --ip ADDR/LEN", "Try a device and its offloads against an ackclock server, for -t seconds (default 1) a check", "qualify 198.18.0.2 --dev 0000:3b:00.0 --ip 198.18.0.1/24"},
   CommandInfo{kStats, "stats", "", "Print a running endpoint's counters and flows", "stats -J"},
@@ -47,7 +47,6 @@ constexpr std::array kRefused{
   RefusedFlag{0, "repeating-payload", false, "the payload is a fixed pattern, or a file with -F"},
   RefusedFlag{'D', "daemon", false, kNoDaemon},
   RefusedFlag{'I', "pidfile", true, kNoDaemon},
-  RefusedFlag{0, "bind-dev", true, "name the device with --dev, as in --dev af_packet:veth0"},
 };
 
 using Value = std::string_view;
@@ -109,7 +108,7 @@ std::vector<Flag> tcp_flags() {
 
 std::vector<Flag> device_flags() {
   return {
-    {0, "dev", "SPEC", kOnDevice | kLoop | kCheck, "A PCI address, vmbus:UUID, af_packet:IF, af_xdp:IF, tap:IF, memif:PATH, vhost:PATH, virtio-user:PATH or vdev:ARGS; for loop and qualify, model:DRIVER[,rate=R]", "device.spec"},
+    {0, "dev", "SPEC", kOnDevice | kLoop | kCheck, "A PCI address, vmbus:UUID, af_packet:IF, af_xdp:IF, tap:IF, memif:PATH, vhost:PATH, virtio-user:PATH or vdev:ARGS; for loop and qualify, model:DRIVER[,rate=R]. With none, -c and -s share the kernel's interfaces", "device.spec"},
     {0, "ip", "ADDR/LEN", kConfigured, "This end's own address, which the kernel must not have; give it twice for IPv4 and IPv6", "net.address"},
     {0, "gateway", "ADDR", kOnDevice | kCheck, "The router to other networks", "net.gateway"},
     {0, "vlan", "ID", kConfigured, "Tag frames with this 802.1Q VLAN", "net.vlan"},
@@ -117,7 +116,8 @@ std::vector<Flag> device_flags() {
     {0, "mac", "MAC", kConfigured, "This end's Ethernet address", "net.mac"},
     {0, "cores", "LIST", kConfigured, "A worker on each CPU listed; 0,0,1 puts two on CPU 0. In loop and sim the first half is the client's", "device.cores"},
     {'A', "affinity", "N[,M]", kOnDevice | kLoop, "One worker on CPU N, and the server's on CPU M", "device.cores", affinity},
-    {'B', "bind", "HOST", kOnDevice, "Use only this one of --ip's addresses"},
+    {'B', "bind", "HOST", kOnDevice, "Use only this address: one of the kernel's, or of --ip's"},
+    {0, "bind-dev", "IF", kOnDevice, "Use only this one of the kernel's interfaces; HOST%IF says the same"},
     {'4', "version4", "", kTests, "Use only IPv4"},
     {'6', "version6", "", kTests, "Use only IPv6"},
     {0, "eal", "ARGS", kOnDevice | kLoop | kCheck, "More arguments for DPDK; never needed in ordinary use", "device.eal"},
