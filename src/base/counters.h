@@ -55,6 +55,12 @@
   X(state_shed, counter, "entries", "Neighbours, SACK ranges and old connections given up at a limit") \
   X(address_conflicts, counter, "packets", "ARP and neighbour discovery messages in which another host claims our address") \
   X(path_mtu_changes, counter, "events", "Times that a connection lowered its segment size") \
+  X(probes_sent, counter, "packets", "Probes of --latency sent") \
+  X(probes_answered, counter, "packets", "Probes that were answered") \
+  X(probes_lost, counter, "packets", "Probes that were not answered in time") \
+  X(probe_rtt_total_ns, counter, "nanoseconds", "The sum of the answered probes' round trips") \
+  X(probe_rtt_ns, gauge, "nanoseconds", "The round trip of the latest probe") \
+  X(probe_idle_rtt_ns, gauge, "nanoseconds", "The probes' median round trip before the test") \
   X(verified_bytes, counter, "bytes", "Payload compared with the test pattern") \
   X(verify_errors, counter, "bytes", "Payload that differed from it") \
   X(rx_unfinished_checksums, counter, "packets", "Frames from a Linux veth whose TCP checksum was unfinished, so not checked") \

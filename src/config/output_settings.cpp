@@ -26,6 +26,8 @@ void declare(SettingList& list, OutputSettings& settings) {
   list.text("output.timestamps", settings.timestamps,
             "Start each line with the time, in this format of strftime");
   list.text("output.logfile", settings.logfile, "Append the results to this file instead");
+  list.text("output.junit", settings.junit,
+            "Write the outcomes of test.expect to this file, as JUnit XML");
   list.flag("output.verbose", settings.verbose, "Say more about the test and the machines");
 }
 

@@ -13,6 +13,7 @@ struct OutputSettings {
   std::string timestamps;  // A strftime format; empty for none.
   std::string logfile;
   bool verbose = false;
+  std::string junit;
   bool as_iperf3 = false;  // No setting: the program was called by that name.
 
   [[nodiscard]] bool is_text() const { return !json && !json_stream; }

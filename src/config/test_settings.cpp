@@ -140,6 +140,16 @@ void declare(SettingList& list, TestSettings& test) {
   list.bit_rate("test.fq_rate", test.fq_rate,
                 "A second limit on each stream's rate: the lower of this and tcp.rate binds");
   list.flag("test.verify", test.verify, "The receiver checks every payload byte");
+  list.flag("test.latency", test.latency, "Probe the round trip before and during a bulk test");
+  list.choice(
+      "test.latency_probe", test.latency_probe,
+      {{"auto", LatencyProbe::automatic}, {"icmp", LatencyProbe::icmp}, {"syn", LatencyProbe::syn}},
+      "Echo requests, or SYNs to the server's port; auto takes SYNs if ICMP gets no answer");
+  list.bit_rate("test.line_rate", test.line_rate,
+                "The Ethernet rate of the path's slowest link, for RFC 6349's transfer time ratio; "
+                "0 takes the device's or the path model's");
+  list.text("test.expect", test.expect,
+            "What the test must measure, as in goodput>=9G,timeouts==0");
   list.text("test.file", test.file, "The file to send, or to store what arrives in");
   list.text("test.title", test.title, "A title for the results");
   list.text("test.extra_data", test.extra_data, "Text to carry in both ends' JSON");

@@ -27,6 +27,7 @@ inline constexpr std::uint64_t kMaxMessageSize = std::uint64_t{1} << 40;  // Of 
 inline constexpr std::uint64_t kMaxTransactionRate = 1'000'000'000;
 
 enum class Workload : std::uint8_t { bulk, rr, crr };
+enum class LatencyProbe : std::uint8_t { automatic, icmp, syn };
 
 // The `test.*` settings. What shapes a connection (-w, -M, -N, -C, -S, -b) is in `tcp.*`.
 struct TestSettings {
@@ -48,6 +49,10 @@ struct TestSettings {
   Duration interval = 1s;
   std::uint64_t fq_rate = 0;
   bool verify = false;
+  bool latency = false;
+  LatencyProbe latency_probe = LatencyProbe::automatic;
+  std::uint64_t line_rate = 0;
+  std::string expect;  // The program parses it, since it names the figures of a result.
   std::string file;
   std::string title;
   std::string extra_data;

@@ -113,6 +113,7 @@ void Demux::on_syn_or_unmatched(wire::RxFrame& frame, Flow* flow) {
   }
   if (listening && kind == wire::kSyn) return listeners_.on_syn(packet_, previous_end);
   if (listening && kind == wire::kAck && listeners_.on_ack(packet_)) return;
+  if (prober_.on_unmatched_segment(packet_)) return;
 
   ++counters.drop_no_flow;
   if (segment.has(wire::kRst) || (listening && !segment.has(wire::kAck))) return;
@@ -122,6 +123,7 @@ void Demux::on_syn_or_unmatched(wire::RxFrame& frame, Flow* flow) {
 }
 
 void Demux::on_other_protocol(wire::Parsed kind, wire::RxFrame& frame) {
+  if (kind == wire::Parsed::icmp && prober_.on_icmp(frame, packet_)) return;
   const std::optional<wire::IcmpError> error =
       context_.ip.receive(context_.now(), frame, kind, packet_);
   if (!error) return;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "host/listeners.h"
+#include "host/prober.h"
 #include "host/steering.h"
 
 namespace ackclock::host {
@@ -9,8 +10,13 @@ namespace ackclock::host {
 // resets the segments that belong to none of them.
 class Demux {
  public:
-  Demux(Context& context, FlowTable& flows, Listeners& listeners, const Steering& steering)
-      : context_(context), flows_(flows), listeners_(listeners), steering_(steering) {}
+  Demux(Context& context, FlowTable& flows, Listeners& listeners, const Steering& steering,
+        Prober& prober)
+      : context_(context),
+        flows_(flows),
+        listeners_(listeners),
+        steering_(steering),
+        prober_(prober) {}
 
   // Takes one burst. The flows that it reached are pending afterwards.
   void receive(std::span<wire::RxFrame> frames);
@@ -26,6 +32,7 @@ class Demux {
   FlowTable& flows_;
   Listeners& listeners_;
   const Steering& steering_;
+  Prober& prober_;
   wire::Packet packet_;            // The one that is being received.
   std::array<ByteView, 256> run_;  // The payloads of its run.
 };

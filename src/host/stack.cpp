@@ -19,7 +19,8 @@ Stack::Stack(Node& node, const Node::Setup& setup, const Secrets& secrets, unsig
       scheduler_(context_, flows_),
       listeners_(context_, flows_),
       connector_(context_, flows_, listeners_, steering_),
-      demux_(context_, flows_, listeners_, steering_) {
+      prober_(context_, flows_, listeners_, steering_, transmit_path_),
+      demux_(context_, flows_, listeners_, steering_, prober_) {
   context_.offloads = setup.offloads;
   context_.tcp.pattern = &node.pattern();
   context_.tcp.tracing = setup.tracing;
@@ -71,6 +72,8 @@ void Stack::advance(Time now) {
 std::size_t Stack::transmit(Time now, std::span<wire::TxFrame> frames, std::size_t max_payload) {
   context_.tcp.now = now;
   if (!context_.pending.empty()) process_pending_flows();
+  if (prober_.has_output()) [[unlikely]]
+    return prober_.transmit(frames);
   return scheduler_.transmit(frames, max_payload);
 }
 

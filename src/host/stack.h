@@ -39,7 +39,7 @@ class Stack final : public Core, private ip::OtherCores {
   // When advance() is next needed, if no frame comes and nothing is posted from another thread.
   [[nodiscard]] Time next_deadline() const;
   [[nodiscard]] bool wants_transmit() const {
-    return scheduler_.has_output() || !context_.pending.empty();
+    return scheduler_.has_output() || !context_.pending.empty() || prober_.has_output();
   }
   // Whether the device is refusing frames. Senders charge their wait to the link while it is.
   void set_device_full(Time now, bool full);
@@ -50,6 +50,7 @@ class Stack final : public Core, private ip::OtherCores {
   // Whether the driver should go on polling, however long nothing has happened.
   [[nodiscard]] bool stays_awake() const { return keepers_awake_ != 0; }
   void set_offloads(const wire::TxOffloads& offloads) { context_.offloads = offloads; }
+  TransmitPath& transmit_path() { return transmit_path_; }
 
   // The driver keeps those of frames, bursts, cycles, pools, hand-overs and its own drops.
   CoreCounters& counters() { return context_.counters(); }
@@ -67,6 +68,7 @@ class Stack final : public Core, private ip::OtherCores {
   [[nodiscard]] const Steering& steering() const { return steering_; }
   Listeners& listeners() { return listeners_; }
   Connector& connector() { return connector_; }
+  Prober& prober() { return prober_; }
   [[nodiscard]] bool is_shutting_down() const { return shutdown_.has_started(); }
 
   // For transactions.h.
@@ -98,6 +100,8 @@ class Stack final : public Core, private ip::OtherCores {
   TransmitScheduler scheduler_;
   Listeners listeners_;
   Connector connector_;
+  TransmitPath transmit_path_;
+  Prober prober_;
   Demux demux_;
   ShutdownSequence shutdown_;
   Time publish_at_{};

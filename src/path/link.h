@@ -48,6 +48,7 @@ class Link {
   // in a queue that it replaces are all sent.
   void configure(const Settings& settings);
   [[nodiscard]] bool active() const { return active_; }
+  [[nodiscard]] std::uint64_t rate() const { return rate_; }  // 0 with no bottleneck.
   // When the bottleneck will have sent everything in its queue, if it drops no more.
   [[nodiscard]] Time busy_until() const;
   // The time that the bottleneck needs to send what it holds. Nothing, if it has no rate.

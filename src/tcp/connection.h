@@ -108,6 +108,7 @@ class Connection {
   [[nodiscard]] bool piggybacks_acks() const { return piggybacks_acks_; }
   [[nodiscard]] const Settings& settings() const { return *sender_.state().settings; }
   [[nodiscard]] bool scales_windows() const { return uses_.scaling; }
+  [[nodiscard]] bool uses_timestamps() const { return uses_.timestamps; }
   [[nodiscard]] bool sends_ect() const { return uses_.ecn && !withdrew_ecn_; }
   [[nodiscard]] std::uint32_t path_mtu() const {
     return std::min(sender_.path_mss(), identity_.link_mss) + wire::tcp_ip_size(identity_.v4);

@@ -168,8 +168,8 @@ def test_memory_sent_without_a_copy_comes_back(lab):
 
 def test_the_recipes_for_ci_run_as_written(lab):
     recipes = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/ci.md").read_text(), re.DOTALL)
-    assert len(recipes) == 2
+    assert len(recipes) == 3
     for recipe in recipes:
         lab.run("sh", "-eu", "-c", recipe, env={"PATH": f"{BUILD}:{lab.environment['PATH']}"})
-    for name in ("af_packet.json", "virtio.json"):
+    for name in ("gate.json", "af_packet.json", "virtio.json"):
         assert '"sum_received"' in (lab.directory / name).read_text()

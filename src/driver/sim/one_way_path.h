@@ -63,6 +63,7 @@ class OneWayPath {
   [[nodiscard]] std::optional<Duration> queue_delay(Time now) const {
     return link_.queue_delay(now);
   }
+  [[nodiscard]] std::uint64_t rate() const { return link_.rate(); }
   [[nodiscard]] Time next_arrival() const { return line_.next_arrival(); }
   FrameInFlight pop() { return line_.pop(); }
   [[nodiscard]] bool empty() const { return line_.empty() && waiting_.empty(); }

@@ -62,6 +62,9 @@ std::shared_ptr<wire::Region> SimulatedHost::allocate(std::size_t size) {
 
 void SimulatedHost::start(const ApplicationFactory& application) {
   for (unsigned core = 0; core < node_.cores(); ++core) {
+    node_.stack(core).transmit_path().line_rates = [this] {
+      return host::LineRates{.ip = outgoing_.rate()};
+    };
     node_.stack(core).start(0s, application);
   }
 }

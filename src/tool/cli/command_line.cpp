@@ -243,7 +243,9 @@ std::optional<std::string> CommandLine::last(std::string_view name) const {
 // A flag whose setting is a list adds to it each time that it is given.
 std::string CommandLine::whole_value(const Given& given) const {
   const std::string_view name = given.flag->name;
-  if (name != "ip" && name != "gateway" && name != "drop" && name != "eal") return given.value;
+  if (name == "expect" && trim(given.value).empty()) return given.value;
+  if (name != "ip" && name != "expect" && name != "gateway" && name != "drop" && name != "eal")
+    return given.value;
   std::string list;
   for (const std::string& value : values(name)) {
     if (!list.empty()) list += name == "eal" ? ' ' : ',';

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "base/text.h"
 #include "tool/cli/flag_values.h"
 
 namespace ackclock::cli {
@@ -55,6 +56,12 @@ using Convert = std::string (*)(Value);
 Options as(const char* key, Convert convert, Value value) { return {{key, convert(value)}}; }
 Options no_effect(Value /*value*/) { return {}; }
 
+// A script's unset variable must not turn its check off.
+Options expectation(Value value) {
+  if (trim(value).empty()) throw ConfigError("it is empty; write one such as 'goodput>=9G'");
+  return {{"test.expect", std::string(value)}};
+}
+
 std::vector<Flag> test_flags() {
   return {
     {'s', "server", "", kServers, "Run a server"},
@@ -72,6 +79,10 @@ std::vector<Flag> test_flags() {
     {'O', "omit", "SECONDS", kShapers, "Warm up for this long first, uncounted", "test.omit", [](Value v) { return as("test.omit", seconds, v); }},
     {'F', "file", "FILE", kTests, "Send this file, or store what arrives in it", "test.file"},
     {0, "verify", "", kTests, "The receiver checks every payload byte", "test.verify"},
+    {0, "latency", "", kClient | kPairs, "Probe the round trip while the path is idle, and under the test's load", "test.latency"},
+    {0, "line-rate", "RATE", kClient | kServers | kPairs, "The Ethernet rate of the path's slowest link, for RFC 6349's transfer time ratio", "test.line_rate"},
+    {0, "expect", "'NAME OP VALUE'", kClient | kServers | kPairs | kReport, "Exit with status 3 unless it holds, as in 'goodput>=9G' or 'p99<2ms'; repeat it for more", "test.expect", expectation},
+    {0, "junit", "FILE", kClient | kServers | kPairs | kReport, "Write the outcomes of --expect as JUnit XML", "output.junit"},
     {0, "raw", "", kTests, "Plain TCP, without iperf3's protocol", "test.raw"},
     {'1', "one-off", "", kServers | kPairs, "Serve one test, and exit", "server.one_off"},
     {0, "idle-timeout", "SECONDS", kServers, "With -1, exit if no client comes for this long", "server.idle_timeout", [](Value v) { return as("server.idle_timeout", seconds, v); }},
@@ -147,7 +158,7 @@ std::vector<Flag> output_flags() {
   return {
     {'i', "interval", "SECONDS", kTests | kTop, "Time between reports (default 1)", "test.interval", [](Value v) { return as("test.interval", seconds, v); }},
     {'f', "format", "UNIT", kTests, "Print rates in k, m, g or t bits, or in K, M, G or T bytes", "output.unit"},
-    {'J', "json", "", kConfigured | kStats, "Print one JSON document", "output.json"},
+    {'J', "json", "", kConfigured | kStats | kReport, "Print one JSON document", "output.json"},
     {0, "json-stream", "", kTests, "Print a line of JSON for each event", "output.json_stream"},
     {0, "json-stream-full-output", "", kTests, "With --json-stream, end with the whole document too", "output.json_stream_full"},
     {'T', "title", "TEXT", kTests | kReport, "A title for the results", "test.title"},

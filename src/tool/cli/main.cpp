@@ -10,6 +10,7 @@
 #include "config/config_file.h"
 #include "tool/cli/addressing.h"
 #include "tool/cli/check_command.h"
+#include "tool/cli/expect.h"
 #include "tool/cli/help.h"
 #include "tool/cli/qualify_command.h"
 #include "tool/cli/report_command.h"
@@ -50,6 +51,21 @@ std::uint32_t flows_to_list(const CommandLine& line) {
   }
 }
 
+ExitStatus report(const CommandLine& line, const config::Settings& settings) {
+  const bool checks = !settings.test.expect.empty() || !settings.output.junit.empty();
+  if (settings.output.json && !checks) throw ConfigError("`report` takes -J only with --expect");
+  const ExitStatus status = checks ? check_stored(line.operands(), settings) : kCompleted;
+  if (!checks || line.has("output")) {
+    run_report({.files = line.operands(),
+                .output = line.last("output").value_or(""),
+                .title = settings.test.title,
+                .plots = line.last("plots").value_or(""),
+                .detail = line.last("detail")});
+  }
+  printed();
+  return status;
+}
+
 // `output` is kept up to date, so that a failure is reported in the form that was asked for.
 ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
   if (line.has("help")) return print(help(line.command()));
@@ -85,12 +101,7 @@ ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
       run_set({.control = socket, .assignments = line.operands()});
       return printed();
     case kReport:
-      run_report({.files = line.operands(),
-                  .output = line.last("output").value_or(""),
-                  .title = settings.test.title,
-                  .plots = line.last("plots").value_or(""),
-                  .detail = line.last("detail")});
-      return kCompleted;
+      return report(line, settings);
     default:
       return run_test(line, config);
   }

@@ -116,6 +116,11 @@ bool run_sweep(const Sweep& sweep, std::ostream& out, std::ostream& progress, bo
   meter.erase();
 
   out << print_rows(rows, sweep.format) << std::flush;
+  std::vector<results::JunitSuite> tests;
+  for (const SweepRow& row : rows) {
+    tests.push_back({name_of(row), row.totals ? row.totals->seconds : 0, row.error, row.outcomes});
+  }
+  if (sweep.conclude) sweep.conclude(tests);
   return count_failures(rows) == 0;
 }
 

@@ -5,7 +5,7 @@
 #include <functional>
 #include <iosfwd>
 
-#include "tool/results/result.h"
+#include "tool/results/junit.h"
 
 namespace ackclock::cli {
 
@@ -23,6 +23,8 @@ struct Sweep {
   // return soon once `interrupted` is set.
   std::function<results::Result(const Options& point)> run;
   const std::atomic<bool>* interrupted = nullptr;
+  // Gets the outcomes of all the runs, once their rows are printed. It may be empty.
+  std::function<void(std::span<const results::JunitSuite>)> conclude{};
 };
 
 // Checks every point, runs them, and prints a row for each to `out`. Progress goes to `progress`,

@@ -7,6 +7,9 @@
 
 #include "base/text.h"
 #include "telemetry/latency_json.h"
+#include "tool/results/expectations.h"
+#include "tool/results/json_figures.h"
+#include "tool/results/text_figures.h"
 
 namespace ackclock::cli {
 namespace {
@@ -48,6 +51,43 @@ bool has_transactions(std::span<const SweepRow> rows) {
       rows, [](const SweepRow& row) { return row.totals && row.totals->transactions; });
 }
 
+results::Result figures_of(const SweepRow& row) {
+  return {.latency = row.latency, .rfc6349 = row.rfc6349, .expectations = row.outcomes};
+}
+
+// The columns of --latency and --expect, which only such sweeps have.
+Json optional_columns(const SweepRow& row) {
+  Json figures;
+  results::json::add_figures(figures_of(row), figures);
+  Json columns = Json::object();
+  if (row.latency) {
+    const Json& latency = figures["latency"];
+    columns = {{"idle_p50_us", latency["idle_us"]["p50"]},
+               {"loaded_p50_us", latency["loaded_us"]["p50"]},
+               {"loaded_p99_us", latency["loaded_us"]["p99"]},
+               {"loaded_lost", latency["loaded_lost"]}};
+  }
+  for (const Json& outcome : figures["expectations"]) {
+    columns[printable(outcome["expect"].get<std::string>())] = outcome["value"];
+  }
+  if (!row.outcomes.empty()) columns["met"] = results::all_met(row.outcomes);
+  return columns;
+}
+
+// What does not fit in the table, with a line for each run.
+std::string lines_below(std::span<const SweepRow> rows) {
+  std::string latencies;
+  std::string outcomes;
+  for (const SweepRow& row : rows) {
+    if (row.latency) {
+      latencies += fmt::format("Loaded latency: {} ({})\n",
+                               results::text::describe_probes(row.latency->loaded), name_of(row));
+    }
+    outcomes += results::text::outcome_lines(row.outcomes, name_of(row));
+  }
+  return (latencies.empty() ? "" : '\n' + latencies) + (outcomes.empty() ? "" : '\n' + outcomes);
+}
+
 std::string print_json(std::span<const SweepRow> rows) {
   Json document{{"format", kSweepFormat}, {"runs", Json::array()}};
   for (const SweepRow& row : rows) {
@@ -58,6 +98,7 @@ std::string print_json(std::span<const SweepRow> rows) {
       run["decided"] = row.totals->decided;
       if (row.totals->transactions) run.update(transaction_columns(row));
     }
+    results::json::add_figures(figures_of(row), run);
     if (!row.error.empty()) run["error"] = row.error;
     document["runs"].push_back(std::move(run));
   }
@@ -101,6 +142,9 @@ std::string print_csv(std::span<const SweepRow> rows) {
   const bool transactions = has_transactions(rows);
   const Json more_columns = transactions ? transaction_columns({}) : Json::object();
   for (const auto& column : more_columns.items()) cells.push_back(column.key());
+  Json optional = Json::object();
+  for (const SweepRow& row : rows) optional.update(optional_columns(row));
+  for (const auto& column : optional.items()) cells.push_back(column.key());
   std::string text = csv_line(cells);
   for (const SweepRow& row : rows) {
     cells = values(row);
@@ -112,6 +156,10 @@ std::string print_csv(std::span<const SweepRow> rows) {
     cells.push_back(row.totals ? fmt::to_string(row.totals->decided) : "");
     for (const Json& value : transactions ? transaction_columns(row) : Json::object()) {
       cells.push_back(value.is_null() ? "" : value.dump());
+    }
+    Json own = optional_columns(row);
+    for (const auto& column : optional.items()) {
+      cells.push_back(own[column.key()].is_null() ? "" : own[column.key()].dump());
     }
     text += csv_line(cells);
   }
@@ -177,7 +225,15 @@ std::string print_table(std::span<const SweepRow> rows) {
 }  // namespace
 
 SweepRow to_row(const Options& point, const results::Result& result) {
-  SweepRow row{.point = point, .error = result.error};
+  SweepRow row{.point = point,
+               .error = result.error,
+               .latency = result.latency,
+               .rfc6349 = result.rfc6349,
+               .outcomes = result.expectations};
+  if (row.latency) {
+    row.latency->idle.answered = {row.latency->idle.answered.summary};
+    row.latency->loaded.answered = {row.latency->loaded.answered.summary};
+  }
   if (result.directions.empty()) return row;
   Totals& totals = row.totals.emplace(Totals{});
   // With --bidir the totals are those of both directions together.
@@ -204,6 +260,12 @@ SweepRow to_row(const Options& point, const results::Result& result) {
   return row;
 }
 
+std::string name_of(const SweepRow& row) {
+  Cells settings;
+  for (const auto& [key, value] : row.point) settings.push_back(key + '=' + printable(value));
+  return fmt::format("{}", fmt::join(settings, " "));
+}
+
 std::size_t count_failures(std::span<const SweepRow> rows) {
   return static_cast<std::size_t>(std::count_if(
       rows.begin(), rows.end(), [](const SweepRow& row) { return !row.error.empty(); }));
@@ -211,7 +273,7 @@ std::size_t count_failures(std::span<const SweepRow> rows) {
 
 std::string print_rows(std::span<const SweepRow> rows, Sweep::Format format) {
   if (format == Sweep::Format::json) return print_json(rows);
-  return format == Sweep::Format::csv ? print_csv(rows) : print_table(rows);
+  return format == Sweep::Format::csv ? print_csv(rows) : print_table(rows) + lines_below(rows);
 }
 
 }  // namespace ackclock::cli

@@ -25,9 +25,14 @@ struct SweepRow {
   Options point;
   std::optional<Totals> totals;
   std::string error;
+  std::optional<run::PathLatency> latency{};  // Without its buckets.
+  std::vector<results::Rfc6349> rfc6349{};
+  std::vector<results::Outcome> outcomes{};
 };
 
 SweepRow to_row(const Options& point, const results::Result& result);
+// "path.loss=1% path.delay=5ms"
+std::string name_of(const SweepRow& row);
 std::size_t count_failures(std::span<const SweepRow> rows);
 // There is at least one row, and all have the same keys.
 std::string print_rows(std::span<const SweepRow> rows, Sweep::Format format);

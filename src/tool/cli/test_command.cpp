@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <atomic>
 #include <iostream>
 
 #include "api/access.h"
@@ -9,6 +10,7 @@
 #include "base/text.h"
 #include "telemetry/endpoint_stats.h"
 #include "tool/cli/addressing.h"
+#include "tool/cli/expect.h"
 #include "tool/cli/flag_values.h"
 #include "tool/cli/interrupts.h"
 #include "tool/cli/sweep.h"
@@ -25,8 +27,18 @@ constexpr std::uint32_t kStreamsPerAddress = 25'000;
 
 config::Settings settings_of(const Config& config) { return ConfigAccess::resolve(config).values; }
 
-run::TestSetup setup_of(const config::Settings& settings, run::Observer observer, bool simulated) {
-  return {settings.test, settings.host.tcp, std::move(observer), simulated};
+// What the command wants to hear from its test.
+struct Hooks {
+  run::Observer observer;
+  std::function<std::string(const run::TestSetup::Ends&)> refusal{};
+};
+
+run::TestSetup setup_of(const config::Settings& settings, Hooks hooks, bool simulated) {
+  return {.test = settings.test,
+          .tcp = settings.host.tcp,
+          .observer = std::move(hooks.observer),
+          .simulated = simulated,
+          .refusal = std::move(hooks.refusal)};
 }
 
 // What `loop` and `sim` can work out from the test, since both ends are theirs.
@@ -49,7 +61,7 @@ void fit_to_test(const CommandLine& line, Config& config) {
   }
 }
 
-Endpoint open_pair(const CommandLine& line, Config config, run::Observer observer) {
+Endpoint open_pair(const CommandLine& line, Config config, Hooks hooks) {
   if (line.has("dev") && !uses_model_nic(config)) {
     throw ConfigError(
         "`loop` runs both ends in this process, so its --dev must be a model NIC, as in --dev "
@@ -59,7 +71,7 @@ Endpoint open_pair(const CommandLine& line, Config config, run::Observer observe
   const bool simulated = line.command() == kSim;
   const run::Flows flows = run::read_flows(line.values("flow"), settings_of(config), simulated);
   for (const auto& [key, value] : flows.common_settings) config.set(key, value);
-  run::TestSetup setup = setup_of(settings_of(config), std::move(observer), simulated);
+  run::TestSetup setup = setup_of(settings_of(config), std::move(hooks), simulated);
   setup.stream_starts = flows.starts;
   run::InProcessTest pair =
       run::make_in_process_test(std::move(setup), Endpoint::server_address(config), flows.options);
@@ -67,7 +79,7 @@ Endpoint open_pair(const CommandLine& line, Config config, run::Observer observe
                    : Endpoint::loop(config, std::move(pair.client), std::move(pair.server));
 }
 
-Endpoint open_on_device(const CommandLine& line, Config config, run::Observer observer) {
+Endpoint open_on_device(const CommandLine& line, Config config, Hooks hooks) {
   const config::Settings settings = settings_of(config);
   std::optional<dpdk::Sharing> sharing;
   if (shares_kernel(line, config)) {
@@ -79,7 +91,7 @@ Endpoint open_on_device(const CommandLine& line, Config config, run::Observer ob
     return sharing ? EndpointAccess::open_shared(config, *sharing, std::move(application))
                    : Endpoint::open(config, std::move(application));
   };
-  run::TestSetup plan = setup_of(settings, std::move(observer), false);
+  run::TestSetup plan = setup_of(settings, std::move(hooks), false);
   if (const std::optional<std::string> host = line.last("client")) {
     const Address server = sharing ? *sharing->peer : resolve_server(*host, config);
     return open_for(iperf3::make_client(std::move(plan), server, *host));
@@ -92,18 +104,23 @@ Endpoint open_on_device(const CommandLine& line, Config config, run::Observer ob
   return endpoint;
 }
 
-Endpoint open(const CommandLine& line, const Config& config, run::Observer observer) {
+Endpoint open(const CommandLine& line, const Config& config, Hooks hooks) {
   const bool pair = line.command() == kLoop || line.command() == kSim;
-  return (pair ? open_pair : open_on_device)(line, config, std::move(observer));
+  return (pair ? open_pair : open_on_device)(line, config, std::move(hooks));
 }
 
 ExitStatus run_once(const CommandLine& line, const Config& config, results::Printer& printer,
                     Interrupts& interrupts) {
   std::optional<Endpoint> endpoint;
   std::string error;
-  ExitStatus failure = kFailed;
+  std::atomic<ExitStatus> failure = kFailed;
+  const auto refusal = [&, settings = settings_of(config)](const run::TestSetup::Ends& ends) {
+    std::string reason = refuse_expectations(line.command(), settings, ends);
+    if (!reason.empty()) failure = kBadUsage;
+    return reason;
+  };
   try {
-    endpoint = open(line, config, printer.observer());
+    endpoint = open(line, config, {printer.observer(), refusal});
     interrupts.while_opening(nullptr);
     printer.attach({[&] { return telemetry::read_stats(EndpointAccess::runtime(*endpoint)); },
                     [&] { endpoint->interrupt(); }});
@@ -113,21 +130,24 @@ ExitStatus run_once(const CommandLine& line, const Config& config, results::Prin
     error = thrown.what();
     if (dynamic_cast<const ConfigError*>(&thrown) != nullptr) failure = kBadUsage;
   }
-  return printer.finish(error) ? kCompleted : failure;
+  if (!printer.finish(error)) return failure;
+  return printer.expectations_met() ? kCompleted : kNotMet;
 }
 
 // A sweep prints no intervals and no counters, so they are not kept.
 results::Result simulate(const CommandLine& line, const Config& config, Interrupts& interrupts) {
   results::Result result{.error = std::string(results::kNoTestCompleted)};
   try {
-    Endpoint endpoint = open(line, config, [&result](run::Event event) {
-      auto* finished = std::get_if<run::Finished>(&event.what);
-      if (finished != nullptr) result.set_measurements(std::move(finished->result));
-    });
+    Endpoint endpoint = open(line, config, {[&result](run::Event event) {
+                               auto* finished = std::get_if<run::Finished>(&event.what);
+                               if (finished != nullptr)
+                                 result.set_measurements(std::move(finished->result));
+                             }});
     interrupts.run(endpoint);
   } catch (const std::exception& error) {
     result.error = error.what();
   }
+  result.expectations = results::judge(expectations_of(kSim, settings_of(config)), result);
   return result;
 }
 
@@ -173,12 +193,20 @@ ExitStatus run_grid(const CommandLine& line, const Config& config, Interrupts& i
     return config::DeclaredSettings().list.find(flag != nullptr ? flag->key : key).key;
   };
   sweep.check = [&](const Options& point) {
-    open(line, at_point(config, point, sweep), [](const run::Event&) {});
+    const Config one = at_point(config, point, sweep);
+    expectations_of(kSim, settings_of(one));
+    open(line, one, {[](const run::Event&) {}});
   };
   sweep.run = [&](const Options& point) {
     return simulate(line, at_point(config, point, sweep), interrupts);
   };
-  return run_sweep(sweep, std::cout, std::cerr, isatty(STDERR_FILENO) != 0) ? kCompleted : kFailed;
+  results::JunitFile junit(settings_of(config).output.junit);
+  ExitStatus status = kFailed;
+  sweep.conclude = [&](std::span<const results::JunitSuite> tests) {
+    junit.write(tests);
+    status = status_of(tests);
+  };
+  return run_sweep(sweep, std::cout, std::cerr, isatty(STDERR_FILENO) != 0) ? status : kFailed;
 }
 
 }  // namespace
@@ -195,7 +223,8 @@ ExitStatus run_test(const CommandLine& line, const Config& config) {
   }
   results::Printer printer({.output = settings.output,
                             .many_tests = line.command() == kServer && !settings.server.one_off,
-                            .simulated = line.command() == kSim});
+                            .simulated = line.command() == kSim,
+                            .expectations = expectations_of(line.command(), settings)});
   interrupts.while_opening(
       [&printer] { std::ignore = printer.finish("interrupted before the test could start"); });
   return run_once(line, config, printer, interrupts);

@@ -206,6 +206,20 @@ std::pair<std::string, std::string> wrap(const std::string& text, std::size_t wi
   return {text.substr(0, space), text.substr(space + 1)};
 }
 
+// Of --latency. Empty without it.
+std::string probe_summary(const std::vector<Change>& cores) {
+  const auto prober = std::ranges::find_if(
+      cores, [](const Change& core) { return core.value("probes_sent") != 0; });
+  if (prober == cores.end()) return "";
+  const auto time = [](double ns) { return ns == 0 ? "-" : telemetry::show_time(ns / 1e9); };
+  const double answered = prober->rate("probes_answered");
+  return fmt::format("{} lately, {} idle; {} of {} probes lost",
+                     time(answered == 0 ? 0 : prober->rate("probe_rtt_total_ns") / answered),
+                     time(prober->value("probe_idle_rtt_ns")),
+                     show_count(prober->value("probes_lost")),
+                     show_count(prober->value("probes_sent")));
+}
+
 // The counters that stay still on a healthy path.
 std::string trouble(const std::vector<Change>& cores) {
   std::string line;
@@ -325,6 +339,9 @@ Lines TopScreen::render(const Layout& layout) const {
   if (const std::string line = transactions(cores, latencies_between(*before_, *now_));
       !line.empty()) {
     lines.push_back(field("Requests", line));
+  }
+  if (const std::string probes = probe_summary(cores); !probes.empty()) {
+    lines.push_back(field("Round trip", probes));
   }
   // Each takes two lines, so that the tables below stay in place.
   const auto add_sentence = [&](std::string_view label, const std::string& text) {

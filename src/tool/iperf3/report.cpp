@@ -170,6 +170,39 @@ void read_transactions(const Fields& fields, PeerResult& report) {
                                .server_load = fields.real("server_load", 1)};
 }
 
+constexpr std::array<Named<workload::SentData, std::uint32_t>, 3> kSegmentSizes{
+    {{"payload_size", &workload::SentData::payload_size},
+     {"packet_size", &workload::SentData::packet_size},
+     {"wire_size", &workload::SentData::wire_size}}};
+
+// Like the evidence, it is new since release 1.0.0 and only informs.
+workload::SentData read_sent_data(const Json& json) try {
+  const Fields fields(json, Code::bad_results);
+  workload::SentData sent{.original_bytes = fields.count("original_bytes", kLargestCount),
+                          .retransmitted_bytes = fields.count("retransmitted_bytes", kLargestCount),
+                          .baseline_rtt = fields.seconds("baseline_rtt"),
+                          .average_rtt = fields.seconds("average_rtt"),
+                          .line_rates = {fields.count("ethernet_rate", kLargestCount),
+                                         fields.count("ip_rate", kLargestCount)}};
+  for (const auto& [key, field] : kSegmentSizes) {
+    sent.*field = fields.count<std::uint32_t>(key, kLargestWord);
+  }
+  return sent;
+} catch (const ProtocolError&) {
+  return {};
+}
+
+Json print_sent_data(const workload::SentData& sent) {
+  Json json{{"original_bytes", sent.original_bytes},
+            {"retransmitted_bytes", sent.retransmitted_bytes},
+            {"baseline_rtt", to_seconds(sent.baseline_rtt)},
+            {"average_rtt", to_seconds(sent.average_rtt)},
+            {"ethernet_rate", sent.line_rates.ethernet},
+            {"ip_rate", sent.line_rates.ip}};
+  for (const auto& [key, field] : kSegmentSizes) json[key] = sent.*field;
+  return json;
+}
+
 void read_extension(const Fields& own, PeerResult& report) {
   const Json* table = own.find("streams");
   if (table == nullptr) throw own.bad("streams", "there");
@@ -203,6 +236,7 @@ void read_extension(const Fields& own, PeerResult& report) {
   if (const Json* evidence = own.find("evidence")) {
     read_evidence(*evidence, stats);
   }
+  if (const Json* sent = own.find("sent")) report.side.sent = read_sent_data(*sent);
 }
 
 Json print_extension(const TestResult& result, std::span<const StreamTotals> own) {
@@ -212,6 +246,7 @@ Json print_extension(const TestResult& result, std::span<const StreamTotals> own
   if (result.transactions) {
     json["transactions"] = print_transactions(*result.transactions, result.stats.transactions);
   }
+  json["sent"] = print_sent_data(result.local.sent);
   for (const auto& [key, field] : kStatsCounts) json[key] = result.stats.*field;
   for (const auto& [key, field] : kStatsExtremes) json[key] = result.stats.*field;
   for (unsigned direction = 0; direction < spec.directions(); ++direction) {

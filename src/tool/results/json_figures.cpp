@@ -31,13 +31,16 @@ void add_whole_test(const run::Transactions& done, Json& json) {
 }
 
 Json latency(const run::PathLatency& path) {
-  return {{"probe", path.probe.empty() ? Json() : Json(path.probe)},
-          {"idle_us", telemetry::to_json(path.idle.answered.summary)},
-          {"idle_lost", path.idle.lost},
-          {"loaded_us", telemetry::to_json(path.loaded.answered.summary)},
-          {"loaded_lost", path.loaded.lost},
-          {"idle_histogram_ns", telemetry::to_json(path.idle.answered.buckets)},
-          {"loaded_histogram_ns", telemetry::to_json(path.loaded.answered.buckets)}};
+  Json json{{"probe", path.probe.empty() ? Json() : Json(path.probe)},
+            {"idle_us", telemetry::to_json(path.idle.answered.summary)},
+            {"idle_lost", path.idle.lost},
+            {"loaded_us", telemetry::to_json(path.loaded.answered.summary)},
+            {"loaded_lost", path.loaded.lost}};
+  for (const auto& [key, probes] :
+       {std::pair{"idle_histogram_ns", &path.idle}, {"loaded_histogram_ns", &path.loaded}}) {
+    if (!probes->answered.buckets.empty()) json[key] = telemetry::to_json(probes->answered.buckets);
+  }
+  return json;
 }
 
 Json rfc6349(const Rfc6349& metrics) {

@@ -4,6 +4,7 @@
 #include <sys/utsname.h>
 
 #include <algorithm>
+#include <array>
 #include <nlohmann/json.hpp>
 #include <utility>
 
@@ -12,6 +13,7 @@
 #include "base/units.h"
 #include "tool/results/json.h"
 #include "tool/results/text.h"
+#include "tool/results/text_figures.h"
 #include "wire/simd.h"
 
 namespace ackclock::results {
@@ -35,7 +37,9 @@ std::shared_ptr<const Json> document_for_client(const Result& result) {
 }  // namespace
 
 Printer::Printer(Setup setup)
-    : setup_(std::move(setup)), output_(setup_.output, setup_.out, setup_.log) {
+    : setup_(std::move(setup)),
+      output_(setup_.output, setup_.out, setup_.log),
+      junit_(setup_.output.junit) {
   if (setup_.simulated) return;
   queue_.emplace([this](run::Event& event, std::uint64_t dropped) {
     handle(event);
@@ -57,7 +61,8 @@ void Printer::attach(Source source) {
 bool Printer::finish(const std::string& error) {
   queue_.reset();
   output_.on_failure(nullptr);
-  if (!last_ && (!(setup_.many_tests || no_client_came_) || !error.empty())) {
+  const bool needs_no_test = setup_.many_tests || (no_client_came_ && setup_.expectations.empty());
+  if (!last_ && (!needs_no_test || !error.empty())) {
     // The endpoint failed, or was stopped, with no test to report that.
     last_ = running_.empty() ? Test() : std::move(running_.begin()->second);
     last_->result.set_measurements({.error = std::string(kNoTestCompleted)});
@@ -68,7 +73,12 @@ bool Printer::finish(const std::string& error) {
     // An endpoint that fails interrupts its test, and knows the cause.
     if (!error.empty()) result.error = error;
     if (!write_error.empty()) result.error = write_error;
+    result.expectations = judge(setup_.expectations, result);
+    if (setup_.output.is_text() && !result.expectations.empty()) {
+      print_lines(*last_, '\n' + text::outcome_lines(result.expectations));
+    }
     print_end(*last_);
+    write_junit(result);
     if (setup_.output.is_text() && result.error.empty() && result.info.client) {
       print_lines(*last_, "\niperf Done.\n");
     }
@@ -79,6 +89,14 @@ bool Printer::finish(const std::string& error) {
     output_.log_error(write_error);
   }
   return !failed_ && write_error.empty();
+}
+
+void Printer::write_junit(const Result& result) try {
+  const std::string& title = result.info.title;
+  junit_.write(std::array{JunitSuite::of(title.empty() ? "ackclock" : title, result)});
+} catch (const Error& error) {
+  output_.log_error(error.what());
+  failed_ = true;
 }
 
 void Printer::handle(run::Event& event) {

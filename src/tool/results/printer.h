@@ -9,7 +9,9 @@
 
 #include "config/output_settings.h"
 #include "tool/results/event_queue.h"
+#include "tool/results/expectations.h"
 #include "tool/results/json_writer.h"
+#include "tool/results/junit.h"
 #include "tool/results/output.h"
 #include "tool/results/result.h"
 
@@ -28,6 +30,7 @@ class Printer {
     bool simulated = false;   // Print on the caller's thread, and show no date or machine.
     std::FILE* out = stdout;
     std::FILE* log = stderr;
+    std::vector<Expectation> expectations{};  // Of the one test.
   };
 
   // The running endpoint. Both are called from the printing thread, until finish() returns.
@@ -36,7 +39,7 @@ class Printer {
     std::function<void()> interrupt;  // Called if the output can no longer be written.
   };
 
-  // Throws Error if the log file cannot be opened. SIGPIPE must be ignored.
+  // Throws Error if the log file or the JUnit file cannot be opened. SIGPIPE must be ignored.
   explicit Printer(Setup setup);
 
   // For run::TestSetup. It must not be called after finish().
@@ -47,6 +50,10 @@ class Printer {
   // set-up or the run failed, if it did. Prints all that is left, errors too, and returns whether
   // everything succeeded.
   [[nodiscard]] bool finish(const std::string& error = {});
+  // After that, whether the test met its expectations.
+  [[nodiscard]] bool expectations_met() const {
+    return !last_ || all_met(last_->result.expectations);
+  }
 
  private:
   struct Test {
@@ -68,6 +75,7 @@ class Printer {
   void handle(std::uint64_t number, run::Finished& finished);
 
   void print_end(Test& test);
+  void write_junit(const Result& result);
   void print_event(const Test& test, std::string_view event,
                    const std::function<void(JsonWriter&)>& write_data);
   void print_event(const Test& test, std::string_view event, const Json& data);
@@ -79,6 +87,7 @@ class Printer {
 
   Setup setup_;
   Output output_;
+  JunitFile junit_;
   std::function<telemetry::EndpointStats()> read_stats_;
   std::map<std::uint64_t, Test> running_;
   std::optional<Test> last_;  // The one test of a client, once it has finished.

@@ -82,6 +82,14 @@ void Result::set_measurements(run::TestResult measured) {
     directions.push_back(Direction{measured.sender(way), measured.receiver(way), measured.sum(way),
                                    measured.fairness(way)});
   }
+  rfc6349.clear();
+  for (unsigned way = 0; way < directions.size() && !measured.transactions; ++way) {
+    const workload::SentData& sent = directions[way].sender.sent;
+    if (sent.payload_size == 0) continue;
+    const run::StreamTotals delivered = measured.delivered(way, directions[way].sum);
+    rfc6349.push_back(Rfc6349::of(sent, delivered.bits_per_second(), measured.info.line_rate));
+    rfc6349.back().reverse = !measured.info.spec.client_sends(way);
+  }
   // Streams may have joined a raw server's test since it started.
   if (has_totals || !started) info = std::move(measured.info);
   streams = std::move(measured.streams);

@@ -4,11 +4,14 @@
 #include <cstdint>
 #include <optional>
 
-#include "base/time.h"
+#include "tool/workload/sent_data.h"
 
 namespace ackclock::results {
 
 struct Rfc6349 {
+  // `goodput` is in bit/s. `line_rate` is Ethernet's, if the user gave one, or 0.
+  static Rfc6349 of(const workload::SentData& sent, double goodput, std::uint64_t line_rate);
+
   bool reverse = false;  // The server sent the data.
   // These three are empty if no round trip was measured.
   std::optional<Duration> baseline_rtt;

@@ -8,6 +8,7 @@
 
 #include "base/text.h"
 #include "tool/results/json_writer.h"
+#include "tool/results/text_figures.h"
 #include "tool/results/text_transactions.h"
 
 namespace ackclock::results::text {
@@ -151,7 +152,7 @@ std::string verdict_lines(const Result& result) {
       fmt::format("Limited by: {}{}\nAdvice: {}\n", shares.empty() ? diagnosis.limited_by : shares,
                   in_doubt ? ", or perhaps the link" : "", diagnosis.advice);
   for (const std::string& note : diagnosis.notes) lines += fmt::format("Note: {}\n", note);
-  return '\n' + lines;
+  return '\n' + lines + rfc6349_lines(result) + latency_lines(result);
 }
 
 std::string parameters_line(const TestInfo& test) {
@@ -240,7 +241,7 @@ std::string interval(const TestInfo& test, const run::Interval& interval, bool f
     }
     if (several || interval.streams.empty()) add(direction, "SUM", interval.sums[direction], "");
   }
-  return lines;
+  return lines + probe_line(interval);
 }
 
 std::string summary(const Result& result, const config::OutputSettings& output) {

@@ -47,6 +47,7 @@ struct TestInfo {
   Duration interval{};
   bool output_wanted = false;              // A ServerOutputRequest will come.
   std::vector<StreamAddresses> addresses;  // By stream, while they are listed.
+  std::uint64_t line_rate = 0;             // Of --line-rate.
 
   [[nodiscard]] bool sends(unsigned direction) const {
     return spec.client_sends(direction) == client;
@@ -82,6 +83,7 @@ struct EndSummary {
   std::uint64_t bytes_above_holes = 0;  // Of those that it sent, at the end. Only the local end's.
   std::string congestion;
   CpuUse cpu;
+  workload::SentData sent{};  // All zero unless it sent, and is an ackclock after 1.0.
 };
 
 // The other end's own measurements, from its message or from its TestResult.

@@ -61,6 +61,7 @@ void TestContext::check_transactions() const {
           "a transaction runs both ways, so --rr and --crr exclude -R and --bidir; for large "
           "responses, give their size, as in --rr=1,1M");
   require(t.file.empty(), "--rr and --crr send ackclock's own pattern, so they exclude -F");
+  require(!t.latency, "--rr and --crr time their own round trips, so they exclude --latency");
   require(t.burst == 0, "with --rr and --crr, -b takes transactions a second, and no /BURST");
   require(t.client_port == 0 || t.workload == config::Workload::rr,
           "--crr takes a new port for each transaction, so it excludes --cport");

@@ -23,8 +23,23 @@ TestRun::TestRun(Core& core, std::shared_ptr<TestContext> context, Coordinator& 
       coordinator_(coordinator),
       owner_(std::move(owner)) {}
 
+// The idle path is measured before the peer is asked for a test, so that it is not kept waiting.
+void TestRun::begin() {
+  const TestSetup& setup = context_->setup();
+  // In `loop` the server has the setting too, and its waking up would count as the path's delay.
+  if (setup.test.latency) awake_.emplace(core_);
+  if (!setup.test.latency || !coordinator_.info().client) return coordinator_.begin(*this);
+  const Duration patience =
+      std::min<Duration>(setup.tcp.connect_timeout, setup.simulated ? 30s : 3s);
+  latency_.emplace(
+      core_, LatencyTest::Setup{coordinator_.info().peer, static_cast<std::uint8_t>(setup.tcp.tos),
+                                setup.test.latency_probe, patience});
+  latency_->measure_idle([this] { coordinator_.begin(*this); });
+}
+
 void TestRun::interrupt() {
   if (phase_ == Phase::closing) return;
+  if (latency_) latency_->end_idle();
   coordinator_.fail({Fault::Kind::interrupted, "interrupted before the test was complete"});
 }
 
@@ -58,6 +73,8 @@ StreamAcceptor TestRun::on_agreed(Agreement agreement) {
   if (phase_ != Phase::agreeing) return {};
   phase_ = Phase::opening;
   info_ = coordinator_.info();
+  info_.line_rate = context_->test().line_rate;
+  line_rates_ = host::line_rates_of(core_);
   agreement_ = std::move(agreement);
   workload::StreamPlan plan = agreement_.streams;
   plan.spec = spec();
@@ -70,8 +87,17 @@ StreamAcceptor TestRun::on_agreed(Agreement agreement) {
   streams_.emplace(core_, context_, std::move(plan),
                    [this](const StreamEvents& events) { on_stream_events(events); });
   watchdog_.emplace(agreement_.timeouts, info_.peer.ip, core_.now());
-  if (info_.client || spec().transactions) streams_->open();
+  if (info_.client || spec().transactions) open_streams();
   return streams_->acceptor();
+}
+
+void TestRun::open_streams() {
+  const TestSetup::Ends ends{.peer_is_ackclock = agreement_.streams.sends_number,
+                             .knows_line_rate = line_rates_ != host::LineRates{}};
+  const auto& refusal = context_->setup().refusal;
+  const std::string reason = refusal && info_.client ? refusal(ends) : "";
+  if (!reason.empty()) return coordinator_.fail({Fault::Kind::local, reason});
+  streams_->open();
 }
 
 void TestRun::on_stream_events(const StreamEvents& events) {
@@ -112,6 +138,7 @@ void TestRun::notify_coordinator() {
 
 void TestRun::report_start() {
   if (!meter_ || std::exchange(start_reported_, true)) return;
+  if (latency_) latency_->start_load(spec().first_start());
   report(Started{info_});
   for (Event::What& what : std::exchange(held_back_, {})) report(std::move(what));
 }
@@ -178,12 +205,14 @@ void TestRun::on_tick() {
                  [this, tick](Reading& reading) {
                    report_interval(meter_->measure(tick, spec(), reading));
                    observe(reading);
+                   if (tick.ends_warm_up && latency_) latency_->end_warm_up();
                    if (tick.ends_warm_up) warm_up_bytes_ += std::exchange(bytes_, 0);
                  });
   schedule_tick();
 }
 
 void TestRun::report_interval(Interval interval) {
+  if (latency_) interval.probes = latency_->take_interval();
   flush_interval();
   const bool ends_on_time = spec().time > 0s && context_->file() == nullptr;
   if (ends_on_time || interval.omitted) return report(std::move(interval));
@@ -234,6 +263,7 @@ void TestRun::on_time_up() {
 
 void TestRun::stop_sending() {
   phase_ = Phase::draining;
+  if (latency_) latency_->end_load();
   if (done(Role::sender)) return;
   streams_->on_each_core([](workload::Workload& workload) { workload.stop_sending(); });
 }
@@ -325,6 +355,9 @@ TestResult TestRun::summarize(Reading& reading, Time now) {
   }
   std::optional<Interval> last =
       meter_->measure_last(std::max(ends[0], ends[1]), now, spec(), reading);
+  std::optional<PathLatency> latency;
+  if (latency_) latency = latency_->finish();
+  if (latency_ && last) last->probes = latency_->take_interval();
   if (last && pending_interval_) {
     extend(*pending_interval_, *last);
     last.reset();
@@ -353,6 +386,10 @@ TestResult TestRun::summarize(Reading& reading, Time now) {
                         drain_ ? std::min(drain_->time_up(), sent_until) : sent_until);
   if (spec().transactions)
     result.set_transactions(meter_->transactions(), ends[0] - meter_->zero());
+  result.latency = std::move(latency);
+  result.local.sent = result.stats.sent;
+  // A rate that changed on the way gives no ideal time.
+  if (line_rates_ == host::line_rates_of(core_)) result.local.sent.line_rates = line_rates_;
   if (cpu_) result.local.cpu = cpu_->percent_of(now - meter_->start());
   return result;
 }

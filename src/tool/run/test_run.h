@@ -6,9 +6,11 @@
 //       Coordinator       StreamSet: a Workload on each core
 #pragma once
 
+#include "host/transactions.h"
 #include "tool/run/coordinator.h"
 #include "tool/run/cpu_meter.h"
 #include "tool/run/drain.h"
+#include "tool/run/latency_test.h"
 #include "tool/run/meter.h"
 
 namespace ackclock::run {
@@ -28,7 +30,7 @@ class TestRun final : private Coordinator::Listener {
   TestRun(const TestRun&) = delete;
   TestRun& operator=(const TestRun&) = delete;
 
-  void begin() { coordinator_.begin(*this); }
+  void begin();
   void interrupt();
 
  private:
@@ -57,6 +59,7 @@ class TestRun final : private Coordinator::Listener {
   [[nodiscard]] RunStatus status() const;
 
   void on_stream_events(const StreamEvents& events);
+  void open_streams();
   void notify_coordinator();
   void report_start();
   void report(Event::What what);
@@ -93,6 +96,9 @@ class TestRun final : private Coordinator::Listener {
   std::string_view congestion_;
   Time last_syn_{};
   Time first_data_ = kNever;
+  std::optional<LatencyTest> latency_;
+  std::optional<host::KeepAwake> awake_;
+  host::LineRates line_rates_;  // At the start.
 
   std::optional<Meter> meter_;  // From the start.
   std::optional<CpuMeter> cpu_;

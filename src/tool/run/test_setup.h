@@ -11,12 +11,20 @@ namespace ackclock::run {
 // settings that contradict each other, and Error for a file that cannot be used. The factories
 // that it returns serve one run of one Endpoint.
 struct TestSetup {
+  // What a client learns only once the test is agreed.
+  struct Ends {
+    bool peer_is_ackclock = false;
+    bool knows_line_rate = false;
+  };
+
   config::TestSettings test;
   tcp::Settings tcp;  // The endpoint's own, which a client also asks of the server.
   Observer observer;
   // No threads, no wall clock and no entropy, so that a seed decides everything.
   bool simulated = false;
   std::vector<Duration> stream_starts{};  // As TestSpec::starts. Only for both ends in one process.
+  // If it gives a reason, the client ends the test with that before it opens a stream.
+  std::function<std::string(const Ends&)> refusal{};
 };
 
 }  // namespace ackclock::run

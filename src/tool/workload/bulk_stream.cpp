@@ -119,6 +119,7 @@ void BulkStream::restart_counting() {
   if (sends_) {
     context_.stats_before.add(limits_of(*connection_));
     context_.stats_before.add(losses_of(connection_->info()));
+    context_.stats_before.sent.add(SentData::of(*connection_, payload_start()));
   }
   limit_to_share();
 }
@@ -239,6 +240,7 @@ void BulkStream::take_last_reading() {
     record_limits();
     if (sends_) {
       context_.stats.add(losses_of(info));
+      context_.stats.sent.add(SentData::of(*connection_, payload_start()));
       context_.bytes_above_holes += delivered() - info.bytes_acked;
     }
     context_.stats.add(

@@ -29,6 +29,7 @@ void TransportStats::add(const TransportStats& other) {
   verify_errors += other.verify_errors;
   found.add(other.found);
   transactions.add(other.transactions);
+  sent.add(other.sent);
   for (const auto& history : other.histories) {
     if (std::ranges::find(histories, history) == histories.end()) histories.push_back(history);
   }
@@ -40,6 +41,7 @@ void TransportStats::subtract(const TransportStats& earlier) {
   for (std::size_t limit = 0; limit < seconds_limited.size(); ++limit) {
     seconds_limited[limit] = std::max(seconds_limited[limit] - earlier.seconds_limited[limit], 0.0);
   }
+  sent.subtract(earlier.sent);
   timeouts -= std::min(timeouts, earlier.timeouts);
   fast_retransmits -= std::min(fast_retransmits, earlier.fast_retransmits);
   found.ecn_reductions -= std::min(found.ecn_reductions, earlier.found.ecn_reductions);
@@ -53,6 +55,7 @@ void TransportStats::copy_histories() {
 void TransportStats::conclude(Time from, Time to) {
   const TimeLimited waits = mean_limited();
   link = telemetry::judge_link(deliveries, from, to, waits);
+  sent.find_round_trips(deliveries, from, to);
   deliveries = {};
   const TimeLimited limited = telemetry::charge_to_link(waits, link);
   for (std::size_t limit = 0; limit < kLimitFields.size(); ++limit) {

@@ -7,6 +7,7 @@
 
 #include "ackclock/connection.h"
 #include "telemetry/senders.h"
+#include "tool/workload/sent_data.h"
 
 namespace ackclock::workload {
 
@@ -42,6 +43,7 @@ struct TransportStats {
   std::uint64_t verify_errors = 0;
   telemetry::Discoveries found;
   TransactionEvidence transactions{};
+  SentData sent{};  // Only of this end.
 
   // The evidence on the link takes three steps: the histories that one core's senders share, then
   // copies of those of all cores, and at last what they show.

@@ -33,6 +33,7 @@ Result read_back(const nlohmann::json& document) {
 
 Result with_every_figure() {
   Result result{
+      .origin = {.simd = "avx2"},
       .endpoint = telemetry::EndpointStats{},
       .transactions = run::Transactions{3, 1, 1.5, times_of({1501ns, 9us, 2s})},
       .latency = run::PathLatency{"icmp", {times_of({20ms}), 1}, {times_of({}), 7}},

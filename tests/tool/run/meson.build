@@ -1,6 +1,7 @@
 test('run', executable('run_test',
   'bulk_test.cpp',
   'figures_test.cpp',
+  'latency_test.cpp',
   'parts_test.cpp',
   'timeouts_test.cpp',
   'transactions_test.cpp',

@@ -183,6 +183,7 @@ void TxLimit::release_oldest(Time now, std::uint64_t buffers_kept) {
 void TxLimit::follow_rate(Time now, AdaptiveLimit::Review review) {
   const Duration period = std::max(now - std::exchange(period_start_, now), 1ns);
   const std::uint64_t sent = std::exchange(sent_in_period_, 0);
+  never_empty_ = review == AdaptiveLimit::Review::always_busy;
   if (sent == 0 || period > 10 * AdaptiveLimit::kReviewPeriod) return;  // It was idle.
   measured_bytes_per_ns_ = static_cast<double>(sent) / static_cast<double>(period.count());
   const auto sent_in = [&](Duration time) -> std::uint64_t {
@@ -206,6 +207,23 @@ Time TxLimit::empty_by(Time then) const {
   const double ns =
       measured_bytes_per_ns_ == 0 ? 0 : static_cast<double>(held_bytes_) / measured_bytes_per_ns_;
   return then + std::max(Duration(static_cast<Duration::rep>(ns)), kLongestTurn);
+}
+
+Duration TxLimit::wait(Time now) const {
+  const auto time_for = [](std::uint64_t bytes, double bytes_per_ns) {
+    return Duration(static_cast<Duration::rep>(static_cast<double>(bytes) / bytes_per_ns));
+  };
+  const Duration clocked = by_clock() && drained_at_ > now
+                               ? drained_at_ - now + time_for(unclocked_bytes_, bytes_per_ns_)
+                               : Duration{};
+  // The count also has what was sent and not yet reported, so it serves only a link that is slower
+  // than the clock says.
+  constexpr double kFullSpeed = 0.9;
+  if (!never_empty_ || measured_bytes_per_ns_ == 0 ||
+      (by_clock() && measured_bytes_per_ns_ > kFullSpeed * bytes_per_ns_)) {
+    return clocked;
+  }
+  return std::max(clocked, time_for(held_bytes_, measured_bytes_per_ns_) - least_latency_);
 }
 
 void TxLimit::on_queued(Time now, std::uint64_t wire_bytes, std::uint32_t buffers) {

@@ -92,6 +92,9 @@ class TxLimit {
   [[nodiscard]] bool full() const { return clock_.full || count_.full; }
   // By when a ring that was full at `then` has run empty, if nothing was added.
   [[nodiscard]] Time empty_by(Time then) const;
+  // How long a frame that is queued now will wait in the ring, as far as that is known.
+  [[nodiscard]] Duration wait(Time now) const;
+  [[nodiscard]] std::uint64_t link_speed() const { return device_.bits_per_second; }
   // Whether budget() should be called though there is nothing to send, to notice a stall.
   [[nodiscard]] bool count_is_overdue(Time now) const {
     return held_buffers_ != 0 && now - counted_at_ >= AdaptiveLimit::kReviewPeriod;
@@ -154,6 +157,7 @@ class TxLimit {
   Time period_start_{};
   std::uint64_t sent_in_period_ = 0;
   double measured_bytes_per_ns_ = 0;
+  bool never_empty_ = false;  // In the last review period, so the measured rate is the link's.
 };
 
 }  // namespace ackclock::dpdk

@@ -24,6 +24,10 @@ class SharedLink {
   // As Link's. It is only for the trace.
   [[nodiscard]] std::optional<Duration> queue_delay(Time now);
 
+  [[nodiscard]] std::uint64_t rate() {
+    const std::lock_guard lock(mutex_);
+    return link_.rate();
+  }
   // Gives a worker the number under which it gets the outcomes of its frames that wait.
   std::uint32_t add_worker();
   // Calls visit(frame, outcome) for each frame, under the lock. It returns the slot in which the

@@ -34,6 +34,11 @@ Transmitter::Transmitter(NodeContext& context, unsigned index)
       sizes_(frames_.size()),
       extra_segments_(context.setup.plan.tx.counts_segments ? frames_.size() : 0) {
   stack_.set_has_link(context.setup.has_link);
+  stack_.transmit_path() = {.ring_wait = [this](Time now) { return limit_.wait(now); },
+                            .line_rates =
+                                [this] {
+                                  return host::LineRates{limit_.link_speed(), context_.link.rate()};
+                                }};
 }
 
 void Transmitter::set_queues(const QueueMap& map) {
