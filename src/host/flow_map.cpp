@@ -41,9 +41,22 @@ Flow* FlowMap::search(const wire::FourTuple& tuple) {
     if (buckets_[i].hash != wanted) continue;
     Flow& flow = at(buckets_[i].slot);
     flow.prefetch();
-    if (flow.tuple == tuple) return last_ = &flow;
+    if (flow.tuple != tuple) continue;
+    if (linked_ >= kManyFlows) prefetch_successors(buckets_[i]);
+    return last_ = &flow;
   }
   return nullptr;
+}
+
+// A sender serves its flows in turn, so their segments and ACKs tend to come in the same order as
+// last time. A wrong guess only wastes a prefetch.
+void FlowMap::prefetch_successors(Bucket found) {
+  if (last_ != nullptr) successors_[last_->slot] = found;
+  const Bucket next = successors_[found.slot];
+  if (next.slot == Bucket::kEmpty || !live_[next.slot]) return;
+  __builtin_prefetch(&buckets_[next.hash & mask()]);
+  __builtin_prefetch(&successors_[next.slot]);
+  at(next.slot).prefetch();
 }
 
 std::uint32_t FlowMap::take_slot() {
@@ -59,6 +72,7 @@ std::uint32_t FlowMap::take_slot() {
       if (chunks_.size() > 1) madvise(chunks_.back(), kChunkSize, MADV_HUGEPAGE);
     }
     live_.push_back(false);
+    successors_.emplace_back();
   }
   live_[slot] = true;
   return slot;

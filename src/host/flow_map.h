@@ -54,6 +54,7 @@ class FlowMap {
   // A chunk is a huge page, since a million flows would otherwise miss the TLB on every packet.
   static constexpr std::size_t kChunkSize = 2U << 20;
   static constexpr std::uint32_t kFlowsInChunk = kChunkSize / sizeof(Flow);
+  static constexpr std::size_t kManyFlows = 512;  // Fewer stay in the L2 cache.
 
   [[nodiscard]] Flow& at(std::uint32_t slot) const {
     return chunks_[slot / kFlowsInChunk][slot % kFlowsInChunk];
@@ -61,6 +62,7 @@ class FlowMap {
   [[nodiscard]] std::uint32_t hash(const wire::FourTuple& tuple) const;
   [[nodiscard]] std::size_t mask() const { return buckets_.size() - 1; }
   Flow* search(const wire::FourTuple& tuple);
+  void prefetch_successors(Bucket found);
   std::uint32_t take_slot();
   void insert(const Flow& flow);
   void place(Bucket bucket);
@@ -71,6 +73,7 @@ class FlowMap {
   std::size_t linked_ = 0;
   std::vector<Flow*> chunks_;
   std::vector<bool> live_;
+  std::vector<Bucket> successors_;  // For each slot, the flow that was last found after it.
   std::vector<std::uint32_t> free_;
 };
 
