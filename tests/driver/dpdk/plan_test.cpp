@@ -410,7 +410,7 @@ TEST(DriverArguments, MemifHasAPortForEachWorker) {
   const auto ports = driver_arguments(Spec::parse("memif:/m"), {.listen = true}, {.workers = 2});
   ASSERT_EQ(ports.size(), 2U);
   EXPECT_THAT(ports[1].arguments,
-              HasSubstr("role=server,id=1,socket=/m,socket-abstract=no,rsize=14,bsize=1600"));
+              HasSubstr("role=server,id=1,socket=/m,socket-abstract=no,rsize=12,bsize=1600"));
 }
 
 }  // namespace

@@ -37,7 +37,9 @@ DriverArguments af_packet(const Spec& spec, const Settings& settings, const Port
 std::vector<DriverArguments> memif(const Spec& spec, const Settings& settings,
                                    const PortNeeds& needs) {
   constexpr std::uint32_t kLargestRing = 1U << 14;
-  constexpr std::uint32_t kRingBytes = 32U << 20;
+  // The driver uses every slot in turn, however few are in flight, so the whole ring must stay in
+  // the L3 cache.
+  constexpr std::uint32_t kRingBytes = 8U << 20;
   const std::uint32_t buffer = (needs.mtu + 18 + 63) / 64 * 64 | 64;  // An odd number of lines.
   const std::uint32_t ring =
       std::min(asked_ring(settings, std::bit_floor(kRingBytes / buffer)), kLargestRing);

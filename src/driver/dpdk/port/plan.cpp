@@ -23,6 +23,8 @@ constexpr std::uint32_t kNicDescriptorBytes = 15 * 1024;
 // Intel's vector paths refill only this many descriptors in a call, or return only this many.
 constexpr std::uint32_t kNicStep = 32;
 constexpr std::uint32_t kLongestChain = 8;
+// What a driver has just copied is then still in or near the L1 cache when the stack sums it.
+constexpr std::uint32_t kCopiedBurstBytes = 48U << 10;
 
 std::uint32_t buffer_for(std::uint32_t mtu) {
   // Intel's NICs count a buffer's size in whole KiB.
@@ -42,6 +44,7 @@ RxPlan plan_rx(const Capabilities& device, const Quirks& quirks, const Settings&
             .fills_ring = quirks.rx_rings != 0,
             .page_each = quirks.buffer_per_page,
             .step = quirks.hardware ? kNicStep : kMaxBurst};
+  if (quirks.copies_on_receive) rx.burst_bytes = kCopiedBurstBytes;
   rx.tcp_checksum = use.rx_checksum && device.rx_tcp_checksum && !quirks.software_offloads;
   rx.ipv4_checksum = rx.tcp_checksum && device.rx_ipv4_checksum;
   const bool can_scatter = use.scatter && device.scatter && !quirks.software_offloads;

@@ -74,6 +74,8 @@ struct RxPlan {
   bool page_each = false;
   std::uint32_t step = kMaxBurst;  // The most frames to ask the driver for in one call.
   std::uint32_t chain = 1;         // Descriptors that every frame takes, however short it is.
+  // A burst of merged 64 KB frames would otherwise push its own start out of the L2 cache.
+  std::uint32_t burst_bytes = 512U << 10;
   std::uint32_t max_lro_size = 0;
   std::uint32_t buffer_size = 2048;  // Without DPDK's headroom.
   std::uint32_t buffers = 0;

@@ -38,8 +38,14 @@ constexpr auto kDrivers = std::to_array<Entry>({
     // tap/rte_eth_tap.c: pmd_rx_burst() reads each frame with a vector as long as the ring.
     {"net_tap",
      {.hardware = false, .software_offloads = true, .default_rx_ring = 64, .frees_late = false}},
-    // memif/rte_eth_memif.c: memif_dev_info() reports 1500, and eth_memif_tx() chains slots.
-    {"net_memif", {.hardware = false, .any_mtu = true, .rx_rings = 0, .frees_late = false}},
+    // memif/rte_eth_memif.c: memif_dev_info() reports 1500, eth_memif_tx() chains slots, and
+    // eth_memif_rx() copies each slot into an mbuf.
+    {"net_memif",
+     {.hardware = false,
+      .any_mtu = true,
+      .rx_rings = 0,
+      .copies_on_receive = true,
+      .frees_late = false}},
     // vhost/rte_eth_vhost.c: eth_vhost_rx() takes an mbuf for each frame as it comes.
     {"net_vhost",
      {.hardware = false,

@@ -41,6 +41,7 @@ struct Quirks {
   std::uint32_t scatter_rx_buffers = 0;
   std::uint32_t default_rx_ring = 2048;
   bool buffer_per_page = false;
+  bool copies_on_receive = false;    // In the worker, and a short burst costs it nothing more.
   bool copies_whole_frames = false;  // A peer's 64 KB frame goes into one buffer.
   bool fixed_rx_chains = false;      // Each frame takes the descriptors that the longest would.
 

@@ -2,6 +2,7 @@
 
 #include <rte_mbuf.h>
 
+#include "driver/dpdk/eal/cache.h"
 #include "host/stack.h"
 #include "wire/checksum.h"
 
@@ -15,15 +16,20 @@ ByteView bytes_of(const rte_mbuf& buffer) {
   return {rte_pktmbuf_mtod(&buffer, const std::uint8_t*), buffer.data_len};
 }
 
-// A burst of merged 64 KB frames would push its own start out of the L2 cache.
-std::size_t burst_for(std::uint64_t frame_size) {
-  constexpr std::size_t kBytes = 512 << 10;
+// With timestamps they end just past the first cache line.
+void fetch_headers(const rte_mbuf& packet) {
+  const ByteView head = bytes_of(packet);
+  if (!head.empty()) fetch(head.data());
+  if (head.size() > RTE_CACHE_LINE_SIZE) fetch(&head[RTE_CACHE_LINE_SIZE]);
+}
+
+std::size_t burst_for(std::uint64_t bytes, std::uint64_t frame_size) {
   constexpr std::size_t kStep = 8;  // Of the widest vector paths.
-  return std::max(kBytes / (frame_size + 1) / kStep, std::size_t{1}) * kStep;
+  return std::max(bytes / (frame_size + 1) / kStep, std::size_t{1}) * kStep;
 }
 
 // True also if the frame has no IPv4 header to be wrong.
-bool ipv4_checksum_holds(ByteView frame) {
+[[gnu::noinline]] bool ipv4_checksum_holds(ByteView frame) {
   constexpr std::size_t kLongestStart = 18 + 20;
   if (frame.size() < kLongestStart) return false;
   const std::size_t at = wire::load_be16(&frame[12]) == 0x8100 ? 18 : 14;
@@ -50,7 +56,7 @@ Receiver::Receiver(NodeContext& context, unsigned index)
       pieces_(packets_.size() * kMaxRxBuffers) {}
 
 // A frame that the device calls bad is checked again, so that the stack counts it.
-wire::RxChecksum Receiver::checksum_of(const rte_mbuf& packet) const {
+inline wire::RxChecksum Receiver::checksum_of(const rte_mbuf& packet) const {
   const std::uint64_t transport = packet.ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
   // NONE is virtio's flag for a frame that never left this machine's memory.
   if (transport != RTE_MBUF_F_RX_L4_CKSUM_GOOD && transport != RTE_MBUF_F_RX_L4_CKSUM_NONE) {
@@ -60,15 +66,16 @@ wire::RxChecksum Receiver::checksum_of(const rte_mbuf& packet) const {
   return ip_good || ipv4_checksum_holds(bytes_of(packet)) ? wire::RxChecksum::good : unchecked_;
 }
 
-// Fills frames_, and returns their size. Each pass asks for the cache lines that the next will
-// read, so that the misses of a whole burst overlap.
+// Fills frames_, and returns their size.
 std::uint64_t Receiver::view(Buffers packets) {
   for (const rte_mbuf* packet : packets) {
-    rte_prefetch0(packet);
-    rte_prefetch0(&packet->next);
+    fetch(packet);
+    fetch(&packet->next);
   }
-  if (trusts_device_) {
-    for (const rte_mbuf* packet : packets) rte_prefetch0(bytes_of(*packet).data());
+  for (const rte_mbuf* packet : packets) {
+    if (packet->nb_segs > 1) fetch(packet->next);
+    // A stack that sums each frame has time to prefetch the next headers meanwhile.
+    if (trusts_device_) fetch_headers(*packet);
   }
   std::uint64_t bytes = 0;
   ByteView* piece = pieces_.data();
@@ -89,9 +96,11 @@ std::uint64_t Receiver::view(Buffers packets) {
 
 // Large frames come in short bursts. Several of those share the cost of one turn's answer.
 std::size_t Receiver::poll(Time& now, Queue& queue) {
-  constexpr int kMostBursts = 4;
+  constexpr std::uint64_t kTurnBytes = 2U << 20;
+  const std::uint64_t burst_bytes = context_.setup.plan.rx.burst_bytes;
   std::size_t count = 0;
-  for (int burst = 0; burst < kMostBursts && count < packets_.size(); ++burst) {
+  for (std::uint64_t bytes = 0; bytes < kTurnBytes && count < packets_.size();
+       bytes += burst_bytes) {
     const std::size_t asked = burst_size_;
     const std::size_t got = receive_burst(now, queue);
     count += got;
@@ -107,7 +116,8 @@ std::size_t Receiver::receive_burst(Time& now, Queue& queue) {
   const Buffers packets(packets_.data(), count);
   const std::span frames(frames_.data(), count);
   const std::uint64_t bytes = view(packets);
-  burst_size_ = std::min(packets_.size(), burst_for(bytes / count));
+  burst_size_ =
+      std::min(packets_.size(), burst_for(context_.setup.plan.rx.burst_bytes, bytes / count));
   counters_.rx_bytes += bytes;
   counters_.rx_packets += count;
   ++counters_.rx_bursts;
