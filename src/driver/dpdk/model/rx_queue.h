@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "driver/dpdk/eal/cache.h"
 #include "driver/dpdk/model/frame.h"
 #include "driver/dpdk/model/port_state.h"
 
@@ -62,16 +63,12 @@ class RxQueue {
   [[nodiscard]] std::uint32_t buffers_for(std::uint32_t bytes) const {
     return (bytes + buffer_size_ - 1) / buffer_size_;
   }
-  // For a ZeroCopyReceiver: asks early for an mbuf that next_buffer() will give, as a driver does.
-  void prefetch_buffer(bool with_data) const {
-    constexpr std::uint64_t kAhead = 16;
-    const auto* buffer = reinterpret_cast<const char*>(buffers_[(used_ + kAhead) & mask_]);
-    __builtin_prefetch(buffer, 1);
-    __builtin_prefetch(buffer + RTE_CACHE_LINE_MIN_SIZE, 1);
-    if (!with_data) return;
-    const char* data = buffer + sizeof(rte_mbuf) + RTE_PKTMBUF_HEADROOM;
-    __builtin_prefetch(data, 1);
-    __builtin_prefetch(data + RTE_CACHE_LINE_MIN_SIZE, 1);
+  // For a ZeroCopyReceiver: fetches the mbufs that next_buffer() will give. There must be so many.
+  void fetch_buffers(std::size_t count) const {
+    for (std::uint64_t at = used_; at != used_ + count; ++at) {
+      fetch(buffers_[at & mask_]);
+      fetch(&buffers_[at & mask_]->next);
+    }
   }
   // There must be one. It is reset, and has no data.
   rte_mbuf* next_buffer() {

@@ -2,6 +2,7 @@
 
 #include <bit>
 #include <cstring>
+#include <tuple>
 
 namespace ackclock::dpdk::model {
 namespace {
@@ -10,6 +11,9 @@ constexpr std::uint64_t kOffloadRequests =
     RTE_MBUF_F_TX_IP_CKSUM | RTE_MBUF_F_TX_L4_MASK | RTE_MBUF_F_TX_TCP_SEG;
 
 constexpr std::uint32_t kShortestHeaders = RTE_ETHER_HDR_LEN + 20 + kTcpHeader;
+
+// The core that read a descriptor last has its cache lines. Asking early overlaps the waits.
+constexpr std::size_t kDescriptorsAhead = 16;
 
 // What a faulty NIC sends in place of payload. It is not const, so it takes no room in the program.
 std::array<std::uint8_t, kLargestTsoFrame> stale_bytes;
@@ -33,10 +37,9 @@ bool is_sound(const rte_mbuf& packet) {
   return rte_mbuf_check(&packet, 1, &reason) == 0 && rte_mbuf_iova_get(&packet) == own_data;
 }
 
-bool has_same_shape(const rte_mbuf& packet, const rte_mbuf& other) {
-  return packet.ol_flags == other.ol_flags && packet.tx_offload == other.tx_offload &&
-         packet.pkt_len == other.pkt_len && packet.data_len == other.data_len &&
-         packet.nb_segs == other.nb_segs;
+auto shape_of(const rte_mbuf& packet) {
+  return std::tuple(packet.ol_flags, packet.tx_offload, packet.pkt_len, packet.data_len,
+                    packet.nb_segs);
 }
 
 std::size_t pages_of(const rte_mbuf& packet) {
@@ -167,8 +170,6 @@ void TxQueue::start(const Rss* steering) {
                  !port_.tx_offload(RTE_ETH_TX_OFFLOAD_MULTI_SEGS | RTE_ETH_TX_OFFLOAD_TCP_TSO);
   has_faults_ = vector_path_ || port_.faults.lies != 0 || rules_.offloads_ipv4_only ||
                 rules_.ignores_tso || rules_.tso_skips_copy || rules_.vlan_breaks_offloads;
-  // Each of these depends on more than a frame's lengths and offloads.
-  takes_runs_ = !has_faults_ && !rules_.validates_first_buffer && rules_.max_pages == 0;
 }
 
 void TxQueue::stop() {
@@ -196,7 +197,10 @@ std::uint16_t TxQueue::post(std::span<rte_mbuf* const> packets, Time now) {
       continue;
     }
     append(packet, descriptors, bad, now);
-    if (!bad && takes_runs_) taken += append_run(packets.subspan(taken), descriptors, now);
+    if (rules_.reports != Reports::every_burst && rules_.reports != Reports::burst_at_threshold) {
+      request_report();
+    }
+    if (!bad && steering_ != nullptr) taken += append_run(packets.subspan(taken), descriptors);
   }
   if (next_ == first) return taken;
   request_report();
@@ -247,7 +251,11 @@ bool TxQueue::make_room(std::uint32_t descriptors) {
 }
 
 void TxQueue::append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Time now) {
-  TxDescriptor& described = descriptors_[next_ & mask_];
+  const std::uint64_t slot = next_ & mask_;
+  descriptor(next_ + kDescriptorsAhead).prefetch<1>();
+  TxDescriptor& described = descriptors_[slot];
+  Entry& entry = entries_[slot] = {.packet = packet, .second_buffer = packet->next, .first = tail_};
+  if (now != Time{}) posted_at_[slot] = now;
   if (hangs) {
     described.hangs = took_bad_frame_ = true;
   } else {
@@ -256,54 +264,55 @@ void TxQueue::append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Ti
     statistics_.frames.add(described.wire_frames());
     statistics_.bytes.add(described.wire_bytes());
   }
-  add_entry(packet, descriptors, now);
+  if (steering_ != nullptr) {
+    if (steering_->types() != 0) entry.reader = steer(described, *steering_);
+    targets_[slot].store(target_tag(next_, entry.reader), std::memory_order_relaxed);
+  }
+  tail_ += descriptors;
+  ++next_;
 }
 
-// Appends the first of `packets` for as long as they differ from the newest frame only in their
-// bytes, and fit. Those need no checks, and most of their descriptor is known. Returns how many.
-std::size_t TxQueue::append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors,
-                                Time now) {
-  const rte_mbuf& first = *entries_[(next_ - 1) & mask_].packet;
-  if (packets.empty() || !has_same_shape(*packets.front(), first) || first.nb_segs > 2 ||
-      first.data_len < kShortestHeaders || first.data_len > TxDescriptor::kInline) {
+// For the ideal NIC, which reports every frame and has no faults. Appends the first of `packets`
+// for as long as they differ from the newest frame only in their bytes, and fit. Those need no
+// checks, and most of their descriptor is known. Returns how many.
+std::size_t TxQueue::append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors) {
+  const std::uint64_t first = next_;
+  const std::uint64_t tail = tail_;
+  const std::uint64_t mask = mask_;
+  const rte_mbuf& newest = *entries_[(first - 1) & mask].packet;
+  if (packets.empty() || shape_of(*packets.front()) != shape_of(newest) || newest.nb_segs > 2 ||
+      newest.data_len < kShortestHeaders || newest.data_len > TxDescriptor::kInline ||
+      steering_->types() != 0 || has_faults_) {
     return 0;
   }
-  TxDescriptor common = descriptor(next_ - 1);
+  // In locals, since any store of bytes might otherwise have changed them.
+  const auto shape = shape_of(newest);
+  TxDescriptor* const ring = descriptors_.data();
+  Entry* const entries = entries_.data();
+  std::atomic<std::uint64_t>* const targets = targets_.data();
+  TxDescriptor common = descriptor(first - 1);
   common.repeats = true;
   const std::size_t most =
       std::min<std::size_t>(packets.size(), (size_ - 1 - descriptors_from(freed_)) / descriptors);
   std::size_t count = 0;
-  for (; count < most && has_same_shape(*packets[count], first); ++count) {
+  for (; count < most && shape_of(*packets[count]) == shape; ++count) {
     rte_mbuf* packet = packets[count];
-    TxDescriptor& described = descriptors_[next_ & mask_];
+    const rte_mbuf* second = packet->next;
+    const auto* headers = rte_pktmbuf_mtod(packet, const std::uint8_t*);
+    const std::uint64_t frame = first + count;
+    ring[(frame + kDescriptorsAhead) & mask].prefetch<1>();
+    TxDescriptor& described = ring[frame & mask];
     std::memcpy(&described, &common, offsetof(TxDescriptor, inline_bytes));
-    copy_inline_bytes(described.inline_bytes.data(), rte_pktmbuf_mtod(packet, std::uint8_t*),
-                      common.inline_size);
-    if (packet->next != nullptr) described.piece = rte_pktmbuf_mtod(packet->next, std::uint8_t*);
-    add_entry(packet, descriptors, now);
+    if (second != nullptr) described.piece = rte_pktmbuf_mtod(second, const std::uint8_t*);
+    copy_inline_bytes(described.inline_bytes.data(), headers, common.inline_size);
+    entries[frame & mask] = {packet, second, tail + count * descriptors, 0, true};
+    targets[frame & mask].store(target_tag(frame, 0), std::memory_order_relaxed);
   }
+  next_ = first + count;
+  tail_ = tail_at_last_report_ = tail + count * descriptors;
   statistics_.frames.add(count * common.wire_frames());
   statistics_.bytes.add(count * common.wire_bytes());
   return count;
-}
-
-// For the frame whose descriptor has just been written.
-inline void TxQueue::add_entry(rte_mbuf* packet, std::uint32_t descriptors, Time now) {
-  // The core that read a descriptor last has its cache lines. Asking early overlaps the waits.
-  constexpr std::size_t kAhead = 32;
-  const std::uint64_t frame = next_++;
-  const std::uint64_t slot = frame & mask_;
-  descriptor(frame + kAhead).prefetch<1>();
-  Entry& entry = entries_[slot] = {.packet = packet, .second_buffer = packet->next, .first = tail_};
-  tail_ += descriptors;
-  if (now != Time{}) posted_at_[slot] = now;
-  if (steering_ != nullptr) {
-    if (steering_->types() != 0) entry.reader = steer(descriptors_[slot], *steering_);
-    targets_[slot].store(target_tag(frame, entry.reader), std::memory_order_relaxed);
-  }
-  if (rules_.reports != Reports::every_burst && rules_.reports != Reports::burst_at_threshold) {
-    request_report();
-  }
 }
 
 void TxQueue::describe(const rte_mbuf& packet, TxDescriptor& descriptor) const {

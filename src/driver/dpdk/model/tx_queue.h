@@ -88,8 +88,7 @@ class TxQueue {
   [[nodiscard]] bool frees_in_burst(bool empty) const;
   bool make_room(std::uint32_t descriptors);
   void append(rte_mbuf* packet, std::uint32_t descriptors, bool hangs, Time now);
-  std::size_t append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors, Time now);
-  void add_entry(rte_mbuf* packet, std::uint32_t descriptors, Time now);
+  std::size_t append_run(std::span<rte_mbuf* const> packets, std::uint32_t descriptors);
   void describe(const rte_mbuf& packet, TxDescriptor& descriptor) const;
   void apply_faults(const rte_mbuf& packet, TxDescriptor& descriptor) const;
   void request_report();
@@ -107,7 +106,6 @@ class TxQueue {
   std::uint64_t allowed_flags_ = 0;
   bool vector_path_ = false;
   bool has_faults_ = false;
-  bool takes_runs_ = false;
   std::vector<TxDescriptor> descriptors_;
   std::vector<Time> posted_at_;
   std::vector<std::atomic<std::uint64_t>> targets_;

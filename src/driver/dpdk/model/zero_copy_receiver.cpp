@@ -123,6 +123,7 @@ std::size_t ZeroCopyReceiver::receive_from(TxQueue& source, std::span<rte_mbuf*>
     source.descriptor(frame).prefetch<0>();
   }
   queue_.refill_all();
+  queue_.fetch_buffers(std::min({posted - next, packets.size(), queue_.empty_buffers()}));
 
   std::size_t count = 0;
   bool may_merge = false;
@@ -222,7 +223,6 @@ std::size_t ZeroCopyReceiver::take_run(const TxQueue& source, std::uint64_t firs
     const TxDescriptor& descriptor = source.descriptor(first + count);
     const std::uint8_t* headers = descriptor.inline_bytes.data();
     if (!descriptor.repeats || wire::load<wire::Mac>(headers) != own) break;
-    queue_.prefetch_buffer(/*with_data=*/to_cache);
     rte_mbuf* packet = packets[count] = queue_.next_buffer();
     packet->ol_flags = kIntact;
     packet->pkt_len = size;
@@ -286,7 +286,6 @@ rte_mbuf* ZeroCopyReceiver::take_segment(const TxDescriptor& descriptor) {
 
 void ZeroCopyReceiver::begin_packet() {
   end_packet();
-  queue_.prefetch_buffer(/*with_data=*/dma_ == Dma::none);
   packet_ = last_buffer_ = queue_.next_buffer();
   head_ = dma_ == Dma::none ? rte_pktmbuf_mtod(packet_, std::uint8_t*) : staged_.data();
   first_loan_ = lent_;

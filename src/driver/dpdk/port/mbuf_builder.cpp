@@ -12,6 +12,7 @@ constexpr std::size_t kLine = 64;
 constexpr std::uint16_t kHeadroom = 2 * kLine;  // For long headers, and virtio's own before them.
 constexpr std::size_t kSmallFrame = 192;
 constexpr std::size_t kShortestFrame = 60;
+constexpr std::size_t kAhead = 12;  // Frames whose buffers are prefetched.
 
 // In the private area of an mbuf that points at an application's memory.
 struct LeasedBuffer {
@@ -49,13 +50,19 @@ std::uint8_t* data_of(rte_mbuf* buffer) {
   return static_cast<std::uint8_t*>(buffer->buf_addr) + kHeadroom;
 }
 
-// Whoever read a pair last holds its lines. Asking early overlaps the wait with other work.
-void prefetch_for_write(rte_mbuf* head, rte_mbuf* payload) {
+// Whoever read a buffer last holds its lines. Asking early overlaps the wait with other work.
+void prefetch_head(rte_mbuf* head) {
+  __builtin_prefetch(&head->next);
+  __builtin_prefetch(data_of(head) - kLine);
   __builtin_prefetch(data_of(head), 1);
+}
+
+void prefetch_pair(rte_mbuf* head, rte_mbuf* payload) {
+  prefetch_head(head);
   __builtin_prefetch(payload, 1);
 }
 
-void request_offloads(const wire::TxFrame& frame, rte_mbuf* head) {
+[[gnu::always_inline]] inline void request_offloads(const wire::TxFrame& frame, rte_mbuf* head) {
   if (!frame.needs_tcp_checksum && !frame.needs_ipv4_checksum) return update(head->ol_flags, 0);
   head->ol_flags = (frame.ipv6 ? RTE_MBUF_F_TX_IPV6 : RTE_MBUF_F_TX_IPV4) |
                    (frame.needs_ipv4_checksum ? RTE_MBUF_F_TX_IP_CKSUM : 0) |
@@ -69,7 +76,8 @@ void request_offloads(const wire::TxFrame& frame, rte_mbuf* head) {
 // A tag on each head, so that recycling need not read a line that another core has taken.
 enum class Shape : std::uint8_t { bare, pair, other };
 
-void write_head(const wire::TxFrame& frame, rte_mbuf* head, Shape shape, rte_mbuf* next = nullptr) {
+[[gnu::always_inline]] inline void write_head(const wire::TxFrame& frame, rte_mbuf* head,
+                                              Shape shape, rte_mbuf* next = nullptr) {
   // Headers end with a cache line. What spills into the line before it, a MAC address for the most
   // part, seldom changes.
   const std::size_t spill = std::max<std::size_t>(frame.header_size, kLine) - kLine;
@@ -161,8 +169,11 @@ std::size_t MbufBuilder::build(std::span<const wire::TxFrame> frames, rte_mbuf**
 
 bool MbufBuilder::build_headers_only(std::span<const wire::TxFrame> frames, rte_mbuf** packets) {
   if (!take(headers_, packets, frames.size())) return false;
-  for (std::size_t i = 0; i < frames.size(); ++i) __builtin_prefetch(data_of(packets[i]), 1);
-  for (std::size_t i = 0; i < frames.size(); ++i) write_head(frames[i], packets[i], Shape::bare);
+  for (std::size_t i = 0; i < std::min(kAhead, frames.size()); ++i) prefetch_head(packets[i]);
+  for (std::size_t i = 0; i < frames.size(); ++i) {
+    if (i + kAhead < frames.size()) prefetch_head(packets[i + kAhead]);
+    write_head(frames[i], packets[i], Shape::bare);
+  }
   return true;
 }
 
@@ -173,11 +184,10 @@ bool MbufBuilder::build_bulk(std::span<const wire::TxFrame> frames, rte_mbuf** p
     give(headers_, packets, frames.size());
     return false;
   }
-  constexpr std::size_t kAhead = 16;
   for (std::size_t i = 0; i < std::min(kAhead, frames.size()); ++i)
-    prefetch_for_write(packets[i], payloads[i]);
+    prefetch_pair(packets[i], payloads[i]);
   for (std::size_t i = 0; i < frames.size(); ++i) {
-    if (i + kAhead < frames.size()) prefetch_for_write(packets[i + kAhead], payloads[i + kAhead]);
+    if (i + kAhead < frames.size()) prefetch_pair(packets[i + kAhead], payloads[i + kAhead]);
     point_at(*frames[i].region, frames[i].payload, payloads[i]);
     write_head(frames[i], packets[i], Shape::pair, payloads[i]);
   }
@@ -250,9 +260,7 @@ void MbufBuilder::recycle(Buffers packets) {
         continue;
       }
       heads[plain++] = packet;
-      if (shape != Shape::pair) continue;
-      payloads[pairs++] = packet->next;
-      prefetch_for_write(packet, packet->next);  // They will soon be used again.
+      if (shape == Shape::pair) payloads[pairs++] = packet->next;
     }
     give(headers_, heads.data(), plain);
     give(pointers_, payloads.data(), pairs);
