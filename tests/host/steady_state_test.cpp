@@ -1,5 +1,6 @@
 // A program of its own, since it replaces operator new.
 #include <gtest/gtest.h>
+#include <sys/mman.h>
 
 #include "host/pair.h"
 
@@ -41,6 +42,33 @@ TEST(SteadyState, AllocatesNothing) {
     EXPECT_GT(frames, 150000);
     EXPECT_EQ(after, before) << setup.flows << " flows, " << testing::PrintToString(setup.options);
   }
+}
+
+TEST(SteadyState, ASinkReadsNoPayloadThatTheDeviceHasChecked) {
+  constexpr std::size_t kSize = 4096;
+  void* page = mmap(nullptr, kSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  ASSERT_NE(page, MAP_FAILED);
+  const ByteView unreadable(static_cast<const std::uint8_t*>(page), 1448);
+  for (const std::size_t burst : {std::size_t{1}, Pair::kBurst}) {
+    Pair pair({});
+    std::uint64_t sent = 0;
+    for (int round = 0; round < 50; ++round) {
+      pair.transmit(pair.client());
+      pair.prepare();
+      for (wire::RxFrame& frame : pair.arriving()) {
+        if (frame.rest.empty()) continue;
+        sent += frame.rest[0].size();
+        frame.rest = {&unreadable, 1};
+        frame.checksum = wire::RxChecksum::good;
+      }
+      pair.receive(pair.server(), burst);
+      pair.pass(pair.server(), pair.client());
+      pair.tick();
+    }
+    EXPECT_GT(sent, 1'000'000);
+    EXPECT_EQ(pair.server().flows(1).front().bytes_received, sent);
+  }
+  munmap(page, kSize);
 }
 
 TEST(SteadyState, FlowsTakeEqualTurns) {
