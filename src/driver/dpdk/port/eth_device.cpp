@@ -342,8 +342,8 @@ void EthDevice::close() {
   packet_sockets_.clear();
   queues_.clear();
   senders_.clear();
-  ports_.clear();
   long_frame_readers_.clear();
+  ports_.clear();
   return_cached_buffers();
   filter_ = Descriptor();
 }

@@ -81,8 +81,8 @@ class EthDevice {
   Port::Statistics closed_ports_;
   std::vector<int> packet_sockets_;
   std::deque<PacketSender> senders_;
-  std::deque<LongFrameReader> long_frame_readers_;
   std::deque<Port> ports_;
+  std::deque<LongFrameReader> long_frame_readers_;
   std::deque<PortQueue> queues_;
 };
 

@@ -2,9 +2,11 @@
 
 #include <linux/if_packet.h>
 #include <rte_ethdev.h>
+#include <rte_malloc.h>
 #include <sys/socket.h>
 
 #include <algorithm>
+#include <array>
 #include <bit>
 
 #include "base/descriptor.h"
@@ -52,15 +54,25 @@ void queue_long_frames(int socket) {
 
 LongFrameReader::LongFrameReader(std::uint16_t port, std::uint16_t queue, int socket,
                                  std::uint32_t slot_size)
-    : socket_(socket), slot_bytes_(slot_size - kSlotIpOffset + wire::kEthernetSize) {
+    : port_(port),
+      queue_(queue),
+      socket_(socket),
+      slot_bytes_(slot_size - kSlotIpOffset + wire::kEthernetSize) {
   // As a callback, it runs before those of `qualify`.
   const auto call = [](std::uint16_t, std::uint16_t, rte_mbuf** packets, std::uint16_t count,
                        std::uint16_t, void* self) {
     return static_cast<LongFrameReader*>(self)->complete({packets, count});
   };
-  if (rte_eth_add_first_rx_callback(port, queue, call, this) == nullptr) {
+  callback_ = rte_eth_add_first_rx_callback(port, queue, call, this);
+  if (callback_ == nullptr) {
     throw Error("cannot read long frames; DPDK must be built with ethdev's callbacks");
   }
+}
+
+// DPDK would keep the callback for the next port that gets the same number.
+LongFrameReader::~LongFrameReader() {
+  if (rte_eth_remove_rx_callback(port_, queue_, callback_) != 0) return;
+  rte_free(const_cast<rte_eth_rxtx_callback*>(callback_));
 }
 
 // The driver does not pass on the slot's flag for it, so the IP header must tell.

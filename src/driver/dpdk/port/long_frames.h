@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <span>
 
+struct rte_eth_rxtx_callback;
 struct rte_mbuf;
 
 namespace ackclock::dpdk {
@@ -25,11 +26,11 @@ void queue_long_frames(int socket);
 // Makes whole the frames that DPDK's af_packet driver has cut short.
 class LongFrameReader {
  public:
-  // The port's queue must be set up, with buffers for 64 KB, and must not outlive this. Throws
-  // Error.
+  // The port must outlive it, and its queue must have buffers for 64 KB. Throws Error.
   LongFrameReader(std::uint16_t port, std::uint16_t queue, int socket, std::uint32_t slot_size);
   LongFrameReader(const LongFrameReader&) = delete;
   LongFrameReader& operator=(const LongFrameReader&) = delete;
+  ~LongFrameReader();  // No worker may be reading the queue.
 
   // Frames for which the socket had no room. Safe from any thread.
   [[nodiscard]] std::uint64_t missed() const { return missed_.load(std::memory_order_relaxed); }
@@ -38,6 +39,9 @@ class LongFrameReader {
   [[nodiscard]] bool is_cut_short(const rte_mbuf& packet) const;
   std::uint16_t complete(std::span<rte_mbuf*> packets);
 
+  std::uint16_t port_;
+  std::uint16_t queue_;
+  const rte_eth_rxtx_callback* callback_ = nullptr;
   int socket_;
   std::uint32_t slot_bytes_;  // What a slot holds of a frame.
   std::atomic<std::uint64_t> missed_ = 0;
