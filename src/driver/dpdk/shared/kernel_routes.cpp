@@ -169,8 +169,9 @@ void KernelRoutes::add_neighbour(const Address& next_hop, Route& route) {
 Route& KernelRoutes::find(const Address& local, const Address& remote, int interface) {
   Entry& entry = cache_[(slot_of(remote, cache_.size()) + wire::low_bits(local)) % cache_.size()];
   const auto now = std::chrono::steady_clock::now();
-  if (now >= entry.expires || entry.route.neighbour_is_missing || entry.local != local ||
-      entry.remote != remote || entry.interface != interface) {
+  const bool may_soon_change = entry.route.error != 0 || entry.route.neighbour_is_missing;
+  if (now >= entry.expires || may_soon_change || entry.local != local || entry.remote != remote ||
+      entry.interface != interface) {
     entry = {local, remote, interface, now + kLifetime, ask(local, remote, interface)};
   }
   return entry.route;
