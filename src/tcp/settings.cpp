@@ -91,7 +91,9 @@ void declare_congestion(SettingList& list, Settings& s) {
             "Raise cwnd only while half of it is in use (RFC 7661)");
   list.flag("tcp.hystart", s.hystart, "CUBIC leaves slow start when the RTT rises (RFC 9406)");
   list.flag("tcp.pacing", s.pacing, "Spread each window over its round trip");
-  list.flag("tcp.ecn", s.ecn, "Negotiate Explicit Congestion Notification (RFC 3168)");
+  list.flag("tcp.ecn", s.ecn,
+            "Negotiate Explicit Congestion Notification (RFC 3168). It is on with DCTCP, and by "
+            "default in a server of the iperf3 protocol");
   list.flag("tcp.ect_on_control", s.ect_on_control,
             "With ECN, let SYNs, ACKs and retransmissions be marked too, so that a switch need not "
             "drop them (RFC 8257 §4.1)");

@@ -136,6 +136,15 @@ void overlay(Config& config, const Config& later) {
   for (const auto& [key, value] : ConfigAccess::assignments(later)) config.set(key, value);
 }
 
+// A server hears of -C dctcp only after the SYN, so it accepts ECN from any client that asks for
+// it, as Linux does.
+void accept_ecn_unless_told(Config& config) {
+  const auto is_ecn = [](const auto& given) { return to_lower(given.first) == "tcp.ecn"; };
+  if (config.get("test.raw") == "true") return;
+  if (std::ranges::none_of(ConfigAccess::assignments(config), is_ecn))
+    config.set("tcp.ecn", "true");
+}
+
 }  // namespace
 
 CommandLine::CommandLine(std::vector<std::string> arguments) {
@@ -273,6 +282,7 @@ Config CommandLine::gather_settings() const {
   if (workload != "bulk") flagged.set("test.workload", workload);
   for (const Given& given : given_) apply(*given.flag, whole_value(given), flagged);
   overlay(config, flagged);
+  if (command_ == kServer) accept_ecn_unless_told(config);
   if (command_ != kSim) return config;
 
   Config simulated;

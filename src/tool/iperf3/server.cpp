@@ -26,8 +26,7 @@ class Server final : public run::CoreApplication, private Handler {
          std::shared_ptr<SharedByCores> shared)
       : CoreApplication(core, std::move(context)), shared_(std::move(shared)) {
     shared_->ports->set_handler(core, this);
-    // The window law is known only after the SYN, so any client may have ECN, as in Linux.
-    core.listen(context_->port(), *this, {{"tcp.ecn", "true"}});
+    core.listen(context_->port(), *this);
     if (core.index() != 0) return;
     context_->report(0, run::Listening{context_->port()});
     idle_timeout_.start();
