@@ -13,7 +13,9 @@ class alignas(64) CounterSnapshot {
   void publish(const CoreCounters& counters) {
     const std::uint64_t version = version_.load(std::memory_order_relaxed);
     version_.store(version + 1, std::memory_order_relaxed);
-    for (std::size_t i = 0; i < values_.size(); ++i) {
+    // A slow flow in the simulator comes here for nearly every packet. Unrolled, it reads no table.
+#pragma GCC unroll 128
+    for (std::size_t i = 0; i < kCounters.size(); ++i) {
       values_[i].store(counters.*kCounters[i].field, std::memory_order_release);
     }
     version_.store(version + 2, std::memory_order_release);
