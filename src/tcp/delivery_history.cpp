@@ -14,7 +14,7 @@ void DeliveryHistory::restart(Time now, bool has_link, Duration extra_rtt) {
 }
 
 void DeliveryHistory::join(Duration handshake_rtt) {
-  ++connections_;
+  record_.most_connections = std::max(record_.most_connections, ++connections_);
   if (handshake_rtt == 0ns) return;
   record_.handshake_rtt = std::min(record_.handshake_rtt, handshake_rtt);
   record_.least_rtt = std::min(record_.least_rtt, handshake_rtt);

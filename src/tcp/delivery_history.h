@@ -33,6 +33,8 @@ struct Deliveries {
   Duration handshake_rtt = kNever;      // The least.
   bool has_link = true;                 // As Context::has_link.
   Duration extra_rtt{};                 // As Settings::extra_rtt. The times above include it.
+  std::size_t most_connections = 0;     // At one time.
+  std::uint64_t ecn_reductions = 0;
 };
 
 // What all of one core's connections to one peer have sent and delivered. It takes a sample for
@@ -59,6 +61,7 @@ class DeliveryHistory : public std::enable_shared_from_this<DeliveryHistory> {
   void leave() { --connections_; }
   [[nodiscard]] bool has_connections() const { return connections_ != 0; }
 
+  void on_ecn_reduction() { ++record_.ecn_reductions; }
   void on_sent(congestion::Bytes size) { sent_ += size; }
   // The flight rises with new data, and falls with cumulative ACKs.
   void change_flight(congestion::Bytes by) { flight_ += by; }

@@ -115,6 +115,7 @@ void Sender::on_ecn_echo(Bytes acked) {
   }
   s_.cc.on(congestion::EcnEcho{.flight_size = s_.flight_size() + acked});
   ++ecn_reductions_;
+  if (s_.history != nullptr) s_.history->on_ecn_reduction();
   recovery_->start_congestion_event(s_, /*by_ecn=*/true);
   ++s_.context->counters.ecn_reductions;
   s_.trace(TraceEvent::ecn_reduce);

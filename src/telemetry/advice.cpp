@@ -66,22 +66,34 @@ double seconds_held(const Senders& senders) {
   return total;
 }
 
-// More streams surely help where the losses or marks are not of the test's own making. That is in
+// More load surely helps where the losses or marks are not of the test's own making. That is in
 // doubt near the link's rate, where streams were so crowded that some opened late, and where
 // timeouts took so much of the test that chance set its rate.
-std::string more_streams(const Senders& senders) {
+bool more_load_helps(const Senders& senders) {
   const LinkUse& link = senders.link;
-  if (!has_room(link) && link.capacity_is_known) return "";
-  const double streams = std::max(2 * streams_of(senders), 4.0);
   constexpr double kShortestTimeout = 0.2;
   const double timed_out =
       kShortestTimeout * static_cast<double>(senders.timeouts) / streams_of(senders);
-  const bool sure = timed_out < seconds_held(senders) / 2 && senders.flags &&
-                    streams <= kMostStreams && link.state == State::spare &&
-                    link.share() < kFarFromFull &&
-                    seconds_held(senders) > 0.9 * to_seconds(senders.flags->time);
-  if (!sure) return "; more streams may carry more";
+  return timed_out < seconds_held(senders) / 2 && senders.flags && link.state == State::spare &&
+         link.share() < kFarFromFull &&
+         seconds_held(senders) > 0.9 * to_seconds(senders.flags->time);
+}
+
+std::string more_streams(const Senders& senders) {
+  if (!has_room(senders.link) && senders.link.capacity_is_known) return "";
+  const double streams = std::max(2 * streams_of(senders), 4.0);
+  if (streams > kMostStreams || !more_load_helps(senders)) return "; more streams may carry more";
   return fmt::format("; more streams would carry more, as with -P {:.0f}", streams);
+}
+
+// BBR backs off too when more than 2% of a round trip is lost, and it needs SACK to measure well.
+std::string try_bbr(const Senders& senders, double lost) {
+  constexpr double kBbrLossThresh = 0.02;
+  const Discoveries& found = senders.found;
+  const bool loss_based = found.ran_only(Law::newreno) || found.ran_only(Law::cubic);
+  const bool helps = loss_based && !found.no_sack && lost < kBbrLossThresh && senders.flags &&
+                     !senders.flags->has_flows && more_load_helps(senders);
+  return helps ? "; BBR would carry more at this loss, with -C bbr" : "";
 }
 
 // A full window hides what the path could carry. Unless that is known, this names the window for
@@ -163,9 +175,9 @@ std::string advise_congestion(const Senders& senders) {
                       static_cast<double>(senders.segments + senders.retransmits);
   return fmt::format(
       "{:.2g}% of segments were sent again ({}) at {}{}; look for loss or a short queue on the "
-      "path{}",
+      "path{}{}",
       std::min(lost * 100, 99.0), counted(senders.timeouts, "timeout"), rtt, link_share(link),
-      more_streams(senders));
+      try_bbr(senders, lost), more_streams(senders));
 }
 
 std::string advise_rate(const Senders& senders) {
@@ -240,8 +252,9 @@ std::string describe_path_mtu(const Senders& senders) {
 std::string describe_dctcp(const Senders& senders) {
   const Discoveries& found = senders.found;
   if (found.dctcp_without_ecn) {
-    return "the peer refused ECN, which DCTCP needs, so the sender behaved as Reno; on Linux, set "
-           "net.ipv4.tcp_ecn to 1 or 2";
+    return "the peer refused ECN, which DCTCP needs, so the sender behaved as Reno; allow it there "
+           "with "
+           "net.ipv4.tcp_ecn=2 on Linux, or tcp.ecn=true in ackclock";
   }
   if (!found.ran(Law::dctcp)) return "";
   if (found.ecn_reductions == 0 && senders.fast_retransmits + senders.timeouts != 0) {

@@ -53,15 +53,22 @@ double assured_rate(std::span<const Stretch> stretches) {
 
 DeliveryCurve::DeliveryCurve(std::span<const tcp::Deliveries> parts)
     : least_rtt_(kInfinity), handshake_rtt_(kInfinity) {
+  Duration least_extra = kNever;
+  for (const tcp::Deliveries& part : parts) least_extra = std::min(least_extra, part.extra_rtt);
   for (const tcp::Deliveries& part : parts) {
     // The ACKs of a longer path are moved to when they would have come over the shortest.
     const double extra = to_seconds(part.extra_rtt);
     const auto shortened = [extra](double rtt) {
       return rtt == 0 ? 0 : std::max(rtt - extra, 1e-9);
     };
-    least_rtt_ = std::min(least_rtt_, shortened(seconds_or_infinity(part.least_rtt)));
+    // Only the shortest path counts here, since a longer one's jitter can exceed all of it.
+    if (part.extra_rtt == least_extra) {
+      least_rtt_ = std::min(least_rtt_, shortened(seconds_or_infinity(part.least_rtt)));
+    }
     handshake_rtt_ = std::min(handshake_rtt_, shortened(seconds_or_infinity(part.handshake_rtt)));
     has_link_ = part.has_link;
+    streams_ += static_cast<double>(part.most_connections);
+    ecn_reductions_ += static_cast<double>(part.ecn_reductions);
     std::vector<Point> added;
     added.reserve(part.samples.size());
     for (const tcp::DeliverySample& sample : part.samples) {
@@ -140,6 +147,11 @@ double DeliveryCurve::growth(Field total) const {
 
 double DeliveryCurve::rate() const { return growth(&Point::delivered) / (to_ - from_); }
 
+double DeliveryCurve::marked_rounds() const {
+  const double rounds = (points_.back().at - points_.front().at) / (least_rtt_ + extra_delay());
+  return ecn_reductions_ / std::max(streams_ * rounds, 1.0);
+}
+
 double DeliveryCurve::lost() const {
   return std::max(1 - growth(&Point::delivered) / std::max(growth(&Point::sent), 1.0), 0.0);
 }
@@ -147,7 +159,7 @@ double DeliveryCurve::lost() const {
 // The stretches are chosen by how fast they were sent, which jitter on the way cannot change. To
 // choose them by their ACKs would pick out the ACKs that jitter happened to bunch. Every length of
 // stretch is tried, since the link may be full for a few segments or for many round trips.
-double DeliveryCurve::peak_rate() const {
+double DeliveryCurve::peak_rate(double held_acks) const {
   constexpr double kDelayedAcks = 1.5;  // Segments from before a stretch that its ACKs may cover.
   struct Timed {
     const Point* point;
@@ -169,10 +181,10 @@ double DeliveryCurve::peak_rate() const {
       const Timed& first = timed[i - length];
       const Timed& last = timed[i];
       const double send_time = last.sent_at - first.sent_at;
-      stretches.push_back({send_time > 0 ? (last.sent_before - first.sent_before) / send_time : 0,
-                           last.point->delivered - first.point->delivered,
-                           last.point->at - first.point->at,
-                           kDelayedAcks * mss_ + first.point->doubt + last.point->doubt});
+      stretches.push_back(
+          {send_time > 0 ? (last.sent_before - first.sent_before) / send_time : 0,
+           last.point->delivered - first.point->delivered, last.point->at - first.point->at,
+           (kDelayedAcks + held_acks) * mss_ + first.point->doubt + last.point->doubt});
     }
     std::ranges::stable_sort(stretches, std::greater{}, &Stretch::send_rate);
     for (std::size_t fastest = 3; fastest <= stretches.size(); fastest *= 4) {

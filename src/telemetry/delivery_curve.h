@@ -21,13 +21,17 @@ class DeliveryCurve {
 
   [[nodiscard]] bool has_link() const { return has_link_; }
   [[nodiscard]] double mss() const { return mss_; }
+  [[nodiscard]] double streams() const { return streams_; }
   [[nodiscard]] double rate() const;
+  // The share of a stream's round trips in which ECN marks lowered its window, over all time.
+  [[nodiscard]] double marked_rounds() const;
   // Of what was sent, the share that was not delivered.
   [[nodiscard]] double lost() const;
 
   // The highest rate that the ACKs kept up while the sender sent fastest. It is no higher than the
   // path's capacity, whatever the jitter. 0 if there are too few samples.
-  [[nodiscard]] double peak_rate() const;
+  // `held_acks` is how many more segments than usual may wait for a delayed ACK together.
+  [[nodiscard]] double peak_rate(double held_acks) const;
   // The link's rate, from the time that it takes to send one segment. It is known only where the
   // jitter is small beside that time. If no segment found the link idle, it comes out too low.
   [[nodiscard]] std::optional<double> serialization_rate() const;
@@ -71,6 +75,8 @@ class DeliveryCurve {
   double least_rtt_;
   double handshake_rtt_;
   double mss_ = 0;  // The mean in the selection.
+  double streams_ = 0;
+  double ecn_reductions_ = 0;
   bool has_link_ = true;
   double from_ = 0;
   double to_ = 0;

@@ -15,6 +15,7 @@ Discoveries Discoveries::of(const tcp::Connection& sender) {
           .ecn_reductions = sender.sender().ecn_reductions(),
           .dctcp_without_ecn =
               sender.settings().congestion == tcp::Congestion::dctcp && !sender.sends_ect(),
+          .no_sack = !sender.sender().state().sack_permitted,
           .laws = bit_of(sender.sender().state().cc.algorithm())};
 }
 
@@ -27,6 +28,7 @@ void Discoveries::add(const Discoveries& other) {
   peer_refused_scaling |= other.peer_refused_scaling;
   ecn_reductions += other.ecn_reductions;
   dctcp_without_ecn |= other.dctcp_without_ecn;
+  no_sack |= other.no_sack;
   laws |= other.laws;
 }
 

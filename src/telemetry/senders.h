@@ -35,7 +35,8 @@ struct Discoveries {
   bool peer_refused_scaling = false;
   std::uint64_t ecn_reductions = 0;
   bool dctcp_without_ecn = false;  // A sender was to run DCTCP, and could not.
-  std::uint32_t laws = 0;          // A bit for each congestion::Algorithm that a sender ran.
+  bool no_sack = false;
+  std::uint32_t laws = 0;  // A bit for each congestion::Algorithm that a sender ran.
 
   [[nodiscard]] bool ran(congestion::Algorithm law) const { return (laws & bit_of(law)) != 0; }
   [[nodiscard]] bool ran_only(congestion::Algorithm law) const { return laws == bit_of(law); }
@@ -58,6 +59,7 @@ struct TestFlags {
   bool rate_is_fq_rate = false;
   bool raw = false;               // The peer is not told the flags.
   bool classic_receiver = false;  // The peer has said that it does not run DCTCP.
+  bool has_flows = false;         // --flow may override the flags.
 };
 
 struct Senders {

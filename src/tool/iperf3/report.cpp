@@ -110,6 +110,7 @@ void read_evidence(const Json& json, TransportStats& stats) try {
                  .peer_refused_scaling = flag("peer_refused_scaling"),
                  .ecn_reductions = evidence.count("ecn_reductions", kLargestCount),
                  .dctcp_without_ecn = flag("dctcp_without_ecn"),
+                 .no_sack = flag("no_sack"),
                  .laws = evidence.count<std::uint32_t>("laws", kLargestWord)};
 } catch (const ProtocolError&) {
   stats.link = {};
@@ -130,6 +131,7 @@ Json print_evidence(const TransportStats& stats) {
           {"peer_refused_scaling", int{found.peer_refused_scaling}},
           {"ecn_reductions", found.ecn_reductions},
           {"dctcp_without_ecn", int{found.dctcp_without_ecn}},
+          {"no_sack", int{found.no_sack}},
           {"laws", found.laws}};
 }
 

@@ -28,7 +28,8 @@ telemetry::Senders senders_of(const run::TestResult& result) {
               .rate_is_fq_rate = test.fq_rate != 0 && test.fq_rate == test.rate,
               // In `sim` and `loop`, both ends of plain TCP take the flags.
               .raw = test.raw && !result.remote.known,
-              .classic_receiver = !test.raw && !receivers_law.empty() && receivers_law != "dctcp"},
+              .classic_receiver = !test.raw && !receivers_law.empty() && receivers_law != "dctcp",
+              .has_flows = !test.spec.starts.empty()},
       .count = stats.senders,
       .fast_retransmits = stats.fast_retransmits,
       .timeouts = stats.timeouts,

@@ -34,6 +34,18 @@ TEST(LimitedBy, CongestionWindowOnALossyPathOrInSlowStart) {
   EXPECT_THAT(advice_for("congestion-window", {{"path.delay", "300ms"}}), HasSubstr("-O 3"));
 }
 
+TEST(LimitedBy, AdviceNamesBbrOnlyForLightRandomLoss) {
+  const Options path{{"path.link_rate", "50M"},
+                     {"path.delay", "20ms"},
+                     {"path.loss", "0.7%"},
+                     {"path.queue", "1000"}};
+  EXPECT_THAT(advice_for("congestion-window", path), HasSubstr("-C bbr"));
+  for (const Options& other : {Options{{"path.loss", "5%"}}, Options{{"tcp.recovery", "newreno"}},
+                               Options{{"tcp.congestion", "dctcp"}}}) {
+    EXPECT_THAT(advice_for("congestion-window", path + other), Not(HasSubstr("-C")));
+  }
+}
+
 TEST(LimitedBy, ReceiveWindowWithAdviceThatFillsTheLink) {
   const Options path{{"path.link_rate", "100M"}, {"path.delay", "25ms"}};
   const std::string advice = advice_for("receive-window", path + Options{{"tcp.window", "32KiB"}});
