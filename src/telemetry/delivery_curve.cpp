@@ -53,16 +53,14 @@ double assured_rate(std::span<const Stretch> stretches) {
 
 DeliveryCurve::DeliveryCurve(std::span<const tcp::Deliveries> parts)
     : least_rtt_(kInfinity), handshake_rtt_(kInfinity) {
-  Duration least_extra = kNever;
-  for (const tcp::Deliveries& part : parts) least_extra = std::min(least_extra, part.extra_rtt);
   for (const tcp::Deliveries& part : parts) {
     // The ACKs of a longer path are moved to when they would have come over the shortest.
     const double extra = to_seconds(part.extra_rtt);
     const auto shortened = [extra](double rtt) {
       return rtt == 0 ? 0 : std::max(rtt - extra, 1e-9);
     };
-    // Only the shortest path counts here, since a longer one's jitter can exceed all of it.
-    if (part.extra_rtt == least_extra) {
+    // A longer path's jitter can exceed all of the shortest round trip.
+    if (part.least_rtt > part.extra_rtt) {
       least_rtt_ = std::min(least_rtt_, shortened(seconds_or_infinity(part.least_rtt)));
     }
     handshake_rtt_ = std::min(handshake_rtt_, shortened(seconds_or_infinity(part.handshake_rtt)));

@@ -88,10 +88,8 @@ TEST(TrueResults, NoFigureExceedsTheLinkAndTheSummaryIsWhatItDelivered) {
 TEST(TrueResults, LinkIsTheVerdictWhenTheLinkWasFullAndOnlyThen) {
   std::atomic<std::uint64_t> full = 0;
   std::atomic<std::uint64_t> not_full = 0;
-  const KnownFailures known{
-      {100'066, "jitter of half the delay hides CoDel's short queue"},
-      {100'087, "ten BBR streams lose 30% to a queue of 6, and their ACKs come in bunches"},
-      {100'098, "jitter hides a queue of three segments"}};
+  const KnownFailures known{{100'066, "jitter of half the delay hides CoDel's short queue"},
+                            {100'098, "jitter hides a queue of three segments"}};
   expect_of_every_seed(known,
                        [&](const Scenario& /*scenario*/, const Measurement& run) -> std::string {
                          if (run.link_busy >= 0.90 && run.link_busy < 0.97) return "";
