@@ -6,6 +6,7 @@ config_lib = static_library('config',
   'output_settings.cpp',
   'record_settings.cpp',
   'settings.cpp',
+  'site_defaults.cpp',
   'test_settings.cpp',
   dependencies: config_needs, override_options: cold)
 config_dep = declare_dependency(link_with: config_lib, dependencies: config_needs)

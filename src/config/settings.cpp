@@ -33,6 +33,10 @@ DeclaredSettings::DeclaredSettings(const Options& assignments) {
   std::uint64_t& rate = values.host.tcp.rate;
   const std::uint64_t fq_rate = values.test.fq_rate;
   if (fq_rate != 0 && (rate == 0 || fq_rate < rate)) rate = fq_rate;
+  // A burst would leave faster than --fq-rate allows.
+  if (values.test.burst != 0 && fq_rate == 0) {
+    values.host.tcp.rate_burst = values.test.burst * values.test.block_size;
+  }
 }
 
 // A live test should fail within seconds. Waiting in virtual time costs nothing, so a bad path gets

@@ -128,7 +128,9 @@ void Connection::send(const Memory& memory, ByteView data, std::function<void()>
 }
 
 void Connection::send_pattern(std::uint64_t bytes) {
-  if (tcp::SendQueue* queue = pending_flow(*this).tcp.queue_to_append()) {
+  host::Flow& flow = pending_flow(*this);
+  if (tcp::SendQueue* queue = flow.tcp.queue_to_append()) {
+    if (flow.settings->repeating_payload) queue->use_digits_for_pattern();
     queue->append_pattern(
         std::min(at_most_endless(bytes), at_most_endless(kEndless) - queue->end()));
   }

@@ -19,12 +19,15 @@ Flow::Flow(Context& core, const wire::FourTuple& four_tuple, SharedSettings init
       handler(&initial_handler),
       headers(core.ip.interface().link_to({}), four_tuple,
               static_cast<std::uint8_t>(settings->tos)),
-      neighbour_generation(core.ip.neighbours().generation()) {}
+      neighbour_generation(core.ip.neighbours().generation()) {
+  headers.set_flow_label(settings->flow_label);
+}
 
 void Flow::set_settings(SharedSettings changed) {
   tcp.configure(*changed);
   settings = std::move(changed);
   headers.set_tos(static_cast<std::uint8_t>(settings->tos));
+  headers.set_flow_label(settings->flow_label);
   mark_pending();
 }
 

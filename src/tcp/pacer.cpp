@@ -24,10 +24,24 @@ void Pacer::on_idle_end(const SendState& s) {
 
 Pacer::Grant Pacer::meter(const SendState& s, Bytes wanted) {
   if (s.settings->rate != 0) {
-    wanted = draw(limit_, s, limit_rate(s), kCatchUp, wanted, wanted);
+    wanted = sends_bursts(s) ? draw_burst(s, wanted)
+                             : draw(limit_, s, limit_rate(s), kCatchUp, wanted, wanted);
     if (wanted == 0) return {0, Hold::rate_limit};
   }
   return {pace(s, wanted)};
+}
+
+// The stream is cut into bursts by position. One may begin once the rate has paid for the last, and
+// it ends with the segment that crosses into the next.
+Bytes Pacer::draw_burst(const SendState& s, Bytes wanted) {
+  const auto burst = static_cast<Bytes>(s.settings->rate_burst);
+  const Bytes smss = s.smss();
+  const Bytes sent = s.snd_max % burst;
+  const Bytes tokens =
+      limit_.fill(s.now(), limit_rate(s), burst + bytes_in(kCatchUp, limit_rate(s)));
+  if (sent >= smss || tokens >= 0) return std::min(wanted, (burst - sent + smss - 1) / smss * smss);
+  held_until_ = limit_.holds_at(0, limit_rate(s));
+  return 0;
 }
 
 Bytes Pacer::pace(const SendState& s, Bytes wanted) {

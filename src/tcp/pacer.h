@@ -32,7 +32,8 @@ class Pacer {
   }
   void on_sent(const SendState& s, Bytes size) {
     window_.take(size);
-    if (s.settings->rate != 0) limit_.take(size);
+    if (s.settings->rate == 0) return;
+    sends_bursts(s) ? limit_.borrow(size) : limit_.take(size);
   }
   // `tcp.rate` limits only new data.
   Bytes grant_retransmission(const SendState& s, Bytes wanted) { return pace(s, wanted); }
@@ -50,6 +51,11 @@ class Pacer {
   static bool may_pace(const SendState& s) {
     return (s.settings->pacing && s.rtt.min() > kBurstTime) || s.cc.samples_delivery();
   }
+  // A shorter burst is what smooth pacing sends anyway.
+  static bool sends_bursts(const SendState& s) {
+    return static_cast<Bytes>(s.settings->rate_burst) > s.segments(2);
+  }
+  Bytes draw_burst(const SendState& s, Bytes wanted);
   Grant meter(const SendState& s, Bytes wanted);
   Bytes pace(const SendState& s, Bytes wanted);
   Bytes draw(TokenBucket& bucket, const SendState& s, TokenBucket::Rate rate, Duration depth,

@@ -1,6 +1,18 @@
 #include "tcp/send_queue.h"
 
 namespace ackclock::tcp {
+namespace {
+
+ByteView repeating_digits(std::size_t offset, std::size_t size) {
+  static const auto digits = [] {
+    std::array<std::uint8_t, wire::Pattern::kLongestView + 10> bytes{};
+    for (std::size_t at = 0; at < bytes.size(); ++at) bytes[at] = '0' + at % 10;
+    return bytes;
+  }();
+  return {&digits[offset % 10], size};
+}
+
+}  // namespace
 
 void SendQueue::append_copy(ByteView data, Context& context) {
   if (data.empty()) return;
@@ -21,7 +33,7 @@ void SendQueue::append_zero_copy(std::unique_ptr<ZeroCopyBuffer> buffer) {
 void SendQueue::append_pattern(Bytes size) {
   if (size <= 0) return;
   if (pieces_.empty() || !pieces_.back().is_pattern()) {
-    pieces_.push_back({.origin = end_ - pattern_queued_});
+    pieces_.push_back({.origin = end_ - static_cast<Bytes>(pattern_queued_)});
   }
   pattern_queued_ += size;
   end_ += size;
@@ -53,6 +65,8 @@ Slice SendQueue::view(const Piece& piece, Range range, const Context& context) c
   if (piece.is_copy()) return {copies_->pages.view(range)};
   const auto offset = static_cast<std::size_t>(range.from - piece.origin);
   const auto size = static_cast<std::size_t>(range.size());
+  if (digits_ && !piece.buffer) [[unlikely]]
+    return {repeating_digits(offset, size)};
   if (!piece.buffer) return {context.pattern->view(offset, size), context.pattern->region()};
   return {piece.buffer->bytes.subspan(offset, size), piece.buffer->region.get(),
           &piece.buffer->lease};

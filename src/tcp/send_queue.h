@@ -23,6 +23,8 @@ class SendQueue {
   void append_copy(ByteView data, Context& context);
   void append_zero_copy(std::unique_ptr<ZeroCopyBuffer> buffer);
   void append_pattern(Bytes size);
+  // From the first byte on, the pattern is the digits of iperf3's --repeating-payload.
+  void use_digits_for_pattern() { digits_ = digits_ || pattern_queued_ == 0; }
   // Takes back the pattern at the end of the queue, down to `sent` at most.
   void cut_pattern(Position sent);
 
@@ -59,7 +61,8 @@ class SendQueue {
   void release(Range range, Context& context);
 
   Position end_ = 0;
-  Bytes pattern_queued_ = 0;
+  std::uint64_t pattern_queued_ : 63 = 0;
+  bool digits_ : 1 = false;  // A byte of its own would cost each flow a cache line.
   std::unique_ptr<Copies> copies_;
   Fifo<Piece, 1> pieces_;
 };

@@ -78,7 +78,7 @@ void declare_profile(SettingList& list, Settings& settings) {
 
 void declare_congestion(SettingList& list, Settings& s) {
   list.choice("tcp.congestion", s.congestion, congestion::Controller::names(),
-              "The window law: RFC 2581's, or CUBIC (RFC 9438)");
+              "The window law: RFC 2581, CUBIC (RFC 9438), BBR version 3 or DCTCP (RFC 8257)");
   list.custom(number_or("tcp.initial_window", s.initial_window, {1, 1000}, "rfc2414",
                         Settings::kRfc2414, "Segments that may be sent before the first ACK"));
   list.choice("tcp.increase", s.increase,
@@ -98,6 +98,8 @@ void declare_congestion(SettingList& list, Settings& s) {
             "With ECN, let SYNs, ACKs and retransmissions be marked too, so that a switch need not "
             "drop them (RFC 8257 §4.1)");
   list.bit_rate("tcp.rate", s.rate, "The most payload that each connection sends");
+  list.bytes("tcp.rate_burst", s.rate_burst, {0, 1U << 30},
+             "Keep to tcp.rate by a pause after each burst of this size; 0 paces smoothly");
 }
 
 void declare_recovery(SettingList& list, Settings& s) {
@@ -155,6 +157,9 @@ void declare_connection(SettingList& list, Settings& s) {
              "A peer or a router cannot lower the MSS below this");
   list.count("tcp.tos", s.tos, {0, 255},
              "The IP header's traffic class. Its two ECN bits are ignored");
+  list.count("tcp.flow_label", s.flow_label, {0, 0xfffff}, "The IPv6 header's flow label");
+  list.flag("tcp.repeating_payload", s.repeating_payload,
+            "Send the digits 0 to 9 over and over, which compress well, in place of the pattern");
   list.duration("tcp.connect_timeout", s.connect_timeout, {1ms, kLongest},
                 "How long a handshake may take");
   list.duration("tcp.user_timeout", s.user_timeout, {0s, kLongest},

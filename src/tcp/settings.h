@@ -56,7 +56,10 @@ struct Settings {
   std::uint32_t mss = 0;
   std::uint32_t min_mss = 88;
   std::uint64_t rate = 0;
+  std::uint64_t rate_burst = 0;
   std::uint32_t tos = 0;
+  std::uint32_t flow_label = 0;
+  bool repeating_payload = false;
   Duration connect_timeout = 10s;
   Duration user_timeout = 10s;
   Duration keepalive = 0s;

@@ -30,6 +30,8 @@ class TokenBucket {
   }
 
   void take(Bytes size) { tokens_ = std::max(tokens_ - static_cast<double>(size), 0.0); }
+  // It may leave the bucket in debt.
+  void borrow(Bytes size) { tokens_ -= static_cast<double>(size); }
 
  private:
   Time filled_at_{};

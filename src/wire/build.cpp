@@ -93,13 +93,18 @@ void HeaderTemplate::set_tos(std::uint8_t tos) {
   const std::uint8_t dscp = tos & 0xfc;  // The two low bits are ECN's.
   std::uint8_t* ip = &bytes_[l2_size_];
   if (l3_size_ == kIpv6Size) {
-    store_be16(ip, static_cast<std::uint16_t>(0x6000 | dscp << 4));
+    store_be16(ip, static_cast<std::uint16_t>(0x6000 | dscp << 4 | (ip[1] & 0x0f)));
     return;
   }
   ip[1] = dscp;
   store_be16(ip + 2, 0);
   store_be16(ip + 10, 0);
   ip_sum_ = swapped(sum_words(ip, kIpv4Size));
+}
+
+void HeaderTemplate::set_flow_label(std::uint32_t label) {
+  std::uint8_t* ip = &bytes_[l2_size_];
+  if (l3_size_ == kIpv6Size) store_be32(ip, (load_be32(ip) & 0xfff00000) | label);
 }
 
 void HeaderTemplate::write_ip(Ecn ecn, std::uint32_t tcp_size, const TxOffloads& offloads,

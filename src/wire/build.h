@@ -32,6 +32,7 @@ class HeaderTemplate {
 
   void set_destination(const Mac& mac) { store(bytes_.data(), mac); }
   void set_tos(std::uint8_t tos);
+  void set_flow_label(std::uint32_t label);  // Only IPv6 has one.
 
   // Writes the headers for a frame whose `payload` and `tso_mss` are set. `payload_sum` is not
   // used if the device sums the segment.

@@ -5,7 +5,7 @@ endif
 fuzzers = []
 foreach name, needs : {'frame': wire_dep, 'connection': host_dep, 'iperf3': results_dep,
                        'control': api_dep, 'config': api_dep, 'report': html_dep,
-                       'expect': results_dep}
+                       'expect': results_dep, 'auth': iperf3_dep}
   fuzzer = executable(name + '_fuzz', 'entry.cpp', name + '_fuzz.cpp',
     dependencies: needs, link_args: '-fsanitize=fuzzer')
   fuzzers += fuzzer

@@ -57,7 +57,7 @@ std::string_view flag_meant(std::string_view name, std::string_view value) {
   if (value.find_first_of("0123456789") != 0 || value.find('=') != std::string_view::npos) {
     return name;
   }
-  return name == "set" ? "set-mss" : name;
+  return name == "set" ? "set-mss" : name == "flow" ? "flowlabel" : name;
 }
 
 }  // namespace ackclock::cli

@@ -122,32 +122,21 @@ void naming_flag_on_error(const Flag& flag, Action action) {
   }
 }
 
-// Adds all that `later` sets to `config`. Where settings exclude each other, a choice in `later`
-// cancels the one in `config`.
-void overlay(Config& config, const Config& later) {
-  using Exclusive = std::vector<std::string_view>;
-  const Config defaults;
-  for (const Exclusive& keys : {Exclusive{"test.time", "test.bytes", "test.blocks"},
-                                Exclusive{"test.reverse", "test.bidirectional"}}) {
-    const auto chosen = [&](std::string_view key) { return later.get(key) != defaults.get(key); };
-    if (std::ranges::none_of(keys, chosen)) continue;
-    for (const std::string_view key : keys) config.set(key, defaults.get(key));
-  }
-  for (const auto& [key, value] : ConfigAccess::assignments(later)) config.set(key, value);
-}
-
 // A server hears of -C dctcp only after the SYN, so it accepts ECN from any client that asks for
 // it, as Linux does.
-void accept_ecn_unless_told(Config& config) {
+void accept_ecn_unless_told(Layering& settings) {
   const auto is_ecn = [](const auto& given) { return to_lower(given.first) == "tcp.ecn"; };
+  const Config& config = settings.config();
   if (config.get("test.raw") == "true") return;
-  if (std::ranges::none_of(ConfigAccess::assignments(config), is_ecn))
-    config.set("tcp.ecn", "true");
+  if (std::ranges::any_of(ConfigAccess::assignments(config), is_ecn)) return;
+  const config::Layer own{"a server's defaults", {{"tcp.ecn", "true"}}};
+  settings.add({&own, 1});
 }
 
 }  // namespace
 
-CommandLine::CommandLine(std::vector<std::string> arguments) {
+CommandLine::CommandLine(std::vector<std::string> arguments, std::string_view program)
+    : called_as_iperf3_(program.substr(program.rfind('/') + 1) == "iperf3") {
   read_flags(arguments);
   choose_command();
 }
@@ -203,12 +192,12 @@ void CommandLine::note(const std::string& mistake) {
   if (mistake_.empty()) mistake_ = mistake;
 }
 
-Config CommandLine::config() const {
+Layering CommandLine::settings(std::vector<config::Layer> defaults) const {
   if (!mistake_.empty()) throw ConfigError(mistake_);
-  Config config = gather_settings();
-  if (command_ == kNoCommand) return config;
+  Layering layers = gather_settings(std::move(defaults));
+  if (command_ == kNoCommand) return layers;
 
-  const bool raw = command_ == kServer && config.get("test.raw") == "true";
+  const bool raw = command_ == kServer && layers.config().get("test.raw") == "true";
   check_flags_suit(raw ? kRawServer : command_);
   if (!operands_.empty() && (command_ & (kSet | kReport | kQualify)) == 0) {
     if (has("rr") || has("crr")) {
@@ -220,7 +209,7 @@ Config CommandLine::config() const {
   }
   if (has("rr") && has("crr")) throw ConfigError("--rr and --crr exclude each other");
   if (has("version4") && has("version6")) throw ConfigError("-4 and -6 exclude each other");
-  return config;
+  return layers;
 }
 
 void CommandLine::check_flags_suit(Command command) const {
@@ -263,10 +252,16 @@ std::string CommandLine::whole_value(const Given& given) const {
   return list;
 }
 
-Config CommandLine::gather_settings() const {
-  Config config;
+Layering CommandLine::gather_settings(std::vector<config::Layer> layers) const {
+  const bool has_model = last("dev").value_or("").starts_with("model:");
+  if (command_ == kLoop || command_ == kSim || has_model) config::forget_real_device(layers);
+  if (command_ == kSim) {
+    layers.insert(layers.begin(),
+                  {"the simulator's defaults", config::with_simulator_defaults({})});
+  }
   for (const std::string& path : values("config")) {
-    overlay(config, Config().load(path));
+    layers.push_back(
+        {printable(path) + " (--config)", ConfigAccess::assignments(Config().load(path))});
   }
   Config assigned;
   for (const std::string& text : values("set")) {
@@ -275,22 +270,24 @@ Config CommandLine::gather_settings() const {
       assigned.set(key, value);
     });
   }
-  overlay(config, assigned);
-  Config flagged;
-  // What -b means depends on it, whichever comes first.
-  const std::string workload = has("crr") ? "crr" : has("rr") ? "rr" : config.get("test.workload");
-  if (workload != "bulk") flagged.set("test.workload", workload);
-  for (const Given& given : given_) apply(*given.flag, whole_value(given), flagged);
-  overlay(config, flagged);
-  if (command_ == kServer) accept_ecn_unless_told(config);
-  if (command_ != kSim) return config;
+  layers.push_back({"--set", ConfigAccess::assignments(assigned)});
+  Layering settings;
+  for (const config::Layer& layer : layers) settings.add({&layer, 1});
 
-  Config simulated;
-  for (const auto& [key, value] :
-       config::with_simulator_defaults(ConfigAccess::assignments(config))) {
-    simulated.set(key, value);
+  // What -b means depends on it, whichever comes first.
+  const std::string workload = has("crr")  ? "crr"
+                               : has("rr") ? "rr"
+                                           : settings.config().get("test.workload");
+  std::vector<config::Layer> flags;
+  for (const Given& given : given_) {
+    Config flagged;
+    apply(*given.flag, whole_value(given), flagged.set("test.workload", workload));
+    const Options& all = ConfigAccess::assignments(flagged);
+    flags.push_back({spelling(given.flag->letter, given.flag->name), {all.begin() + 1, all.end()}});
   }
-  return simulated;
+  settings.add(flags);
+  if (command_ == kServer) accept_ecn_unless_told(settings);
+  return settings;
 }
 
 void apply(const Flag& flag, std::string_view value, Config& config) {

@@ -34,7 +34,6 @@ constexpr std::array kCommands{
 };
 
 constexpr std::string_view kOnlyTcp = "ackclock speaks only TCP";
-constexpr std::string_view kNoDaemon = "run it in the background, or as the systemd unit ackclock.service";
 
 constexpr std::array kRefused{
   RefusedFlag{'u', "udp", false, kOnlyTcp},
@@ -44,10 +43,6 @@ constexpr std::array kRefused{
   RefusedFlag{'X', "xbind", true, kOnlyTcp},
   RefusedFlag{0, "nstreams", true, kOnlyTcp},
   RefusedFlag{'m', "mptcp", false, "ackclock speaks only single-path TCP"},
-  RefusedFlag{'L', "flowlabel", true, "the IPv6 flow label is always 0"},
-  RefusedFlag{0, "repeating-payload", false, "the payload is a fixed pattern, or a file with -F"},
-  RefusedFlag{'D', "daemon", false, kNoDaemon},
-  RefusedFlag{'I', "pidfile", true, kNoDaemon},
 };
 
 using Value = std::string_view;
@@ -94,6 +89,7 @@ std::vector<Flag> test_flags() {
     {0, "server-max-duration", "SECONDS", kServers, "The longest test that a client may run", "server.max_duration", [](Value v) { return as("server.max_duration", seconds, v); }},
     {'Z', "zerocopy", "", kClients, "Ask iperf3 to send without a copy; ackclock always does", "test.peer_zero_copy"},
     {0, "skip-rx-copy", "", kClients, "", "test.peer_skip_rx_copy"},
+    {0, "repeating-payload", "", kShapers, "Send the digits 0 to 9 over and over, which compress well", "tcp.repeating_payload"},
   };
 }
 
@@ -112,6 +108,7 @@ std::vector<Flag> tcp_flags() {
     {0, "profile", "NAME", kTests, "modern (default), rfc2581 or rfc2582", "profile"},
     {'S', "tos", "N", kTests, "The IP type of service, from 0 to 255", "tcp.tos", [](Value v) { return as("tcp.tos", tos_byte, v); }},
     {0, "dscp", "N", kTests, "The same as a DSCP: 0 to 63, or a name such as EF", "tcp.tos", [](Value v) { return as("tcp.tos", dscp_as_tos, v); }},
+    {'L', "flowlabel", "N", kClient | kQualify, "The IPv6 flow label", "tcp.flow_label", [](Value v) { return as("tcp.flow_label", flow_label, v); }},
     {0, "dont-fragment", "", kClients, "", "", no_effect},
     {0, "cntl-ka", "[=IDLE/INTERVAL/COUNT]", kTests, "", "tcp.keepalive", control_keepalive},
   };
@@ -196,6 +193,8 @@ std::vector<Flag> general_flags() {
   return {
     {0, "config", "FILE", kConfigured, "Read settings from a TOML file"},
     {0, "set", "KEY=VALUE", kConfigured, "Change one setting; it beats the file, and a flag beats it"},
+    {'D', "daemon", "", kServers, "Go into the background once the server listens"},
+    {'I', "pidfile", "FILE", kClient | kServers, "Keep the process id in FILE"},
     {0, "print-config", "", kConfigured, "Print every setting in force, as a file for --config, and exit"},
     {'h', "help", "", kAll, "Print this help; after a command, only that command's"},
     {'v', "version", "", kAll, "Print the version"},

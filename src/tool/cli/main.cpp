@@ -6,6 +6,7 @@
 #include <iostream>
 
 #include "api/access.h"
+#include "base/log.h"
 #include "base/units.h"
 #include "config/config_file.h"
 #include "tool/cli/addressing.h"
@@ -19,6 +20,7 @@
 #include "tool/cli/test_command.h"
 #include "tool/cli/top_command.h"
 #include "tool/iperf3/auth/authentication.h"
+#include "tool/iperf3/wording.h"
 #include "tool/results/printer.h"
 
 namespace ackclock::cli {
@@ -66,11 +68,24 @@ ExitStatus report(const CommandLine& line, const config::Settings& settings) {
   return status;
 }
 
+Config settings_in_force(const CommandLine& line) {
+  const bool takes_defaults = line.command() != kReport;
+  const Layering layers =
+      line.settings(takes_defaults ? config::load_site_defaults() : std::vector<config::Layer>());
+  if (layers.config().get("output.verbose") == "true") {
+    for (const std::string& origin : layers.origins()) log::info("{}", origin);
+  }
+  return layers.config();
+}
+
 // `output` is kept up to date, so that a failure is reported in the form that was asked for.
 ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
   if (line.has("help")) return print(help(line.command()));
-  if (line.has("version")) return print("ackclock " ACKCLOCK_VERSION "\n");
-  Config config = line.config();
+  if (line.has("version")) {
+    return print(line.called_as_iperf3() ? iperf3::version_as_iperf3()
+                                         : "ackclock " ACKCLOCK_VERSION "\n");
+  }
+  Config config = settings_in_force(line);
   choose_own_addresses(line, config);
   const config::DeclaredSettings declared = ConfigAccess::resolve(config);
   const config::Settings& settings = declared.values;
@@ -113,7 +128,9 @@ void report_failure(const config::OutputSettings& output, const std::string& err
 }
 
 ExitStatus run(const CommandLine& line) {
-  config::OutputSettings output{.json = line.has("json"), .json_stream = line.has("json-stream")};
+  config::OutputSettings output{.json = line.has("json"),
+                                .json_stream = line.has("json-stream"),
+                                .as_iperf3 = line.called_as_iperf3()};
   try {
     return dispatch(line, output);
   } catch (const ConfigError& error) {
@@ -133,5 +150,10 @@ int main(int argc, char** argv) {
   // A closed pipe or a file at its size limit is then an error from write(), which is reported.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
-  return ackclock::cli::run(ackclock::cli::CommandLine({argv + std::min(argc, 1), argv + argc}));
+  const ackclock::cli::CommandLine line({argv + std::min(argc, 1), argv + argc},
+                                        argc > 0 ? argv[0] : "");
+  const ackclock::cli::ExitStatus status = ackclock::cli::run(line);
+  // iperf3 has one status for every failure.
+  return line.called_as_iperf3() && status == ackclock::cli::kBadUsage ? ackclock::cli::kFailed
+                                                                       : status;
 }

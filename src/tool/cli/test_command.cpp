@@ -10,6 +10,7 @@
 #include "base/text.h"
 #include "telemetry/endpoint_stats.h"
 #include "tool/cli/addressing.h"
+#include "tool/cli/daemon.h"
 #include "tool/cli/expect.h"
 #include "tool/cli/flag_values.h"
 #include "tool/cli/interrupts.h"
@@ -109,8 +110,16 @@ Endpoint open(const CommandLine& line, const Config& config, Hooks hooks) {
   return (pair ? open_pair : open_on_device)(line, config, std::move(hooks));
 }
 
+run::Observer observer_for(results::Printer& printer, std::optional<Daemon>& daemon) {
+  if (!daemon) return printer.observer();
+  return [&daemon, print = printer.observer()](run::Event event) {
+    if (std::holds_alternative<run::Listening>(event.what)) daemon->ready();
+    print(std::move(event));
+  };
+}
+
 ExitStatus run_once(const CommandLine& line, const Config& config, results::Printer& printer,
-                    Interrupts& interrupts) {
+                    run::Observer observer, Interrupts& interrupts) {
   std::optional<Endpoint> endpoint;
   std::string error;
   std::atomic<ExitStatus> failure = kFailed;
@@ -120,7 +129,7 @@ ExitStatus run_once(const CommandLine& line, const Config& config, results::Prin
     return reason;
   };
   try {
-    endpoint = open(line, config, {printer.observer(), refusal});
+    endpoint = open(line, config, {std::move(observer), refusal});
     interrupts.while_opening(nullptr);
     printer.attach({[&] { return telemetry::read_stats(EndpointAccess::runtime(*endpoint)); },
                     [&] { endpoint->interrupt(); }});
@@ -212,11 +221,16 @@ ExitStatus run_grid(const CommandLine& line, const Config& config, Interrupts& i
 }  // namespace
 
 ExitStatus run_test(const CommandLine& line, const Config& config) {
+  std::optional<Daemon> daemon;
+  if (line.has("daemon")) daemon.emplace();
   Interrupts interrupts;
+  std::optional<PidFile> pid_file;
+  if (const std::optional<std::string> path = line.last("pidfile")) pid_file.emplace(*path);
   if (line.has("sweep")) return run_grid(line, config, interrupts);
   if (line.has("csv")) throw ConfigError("--csv needs --sweep; -J prints one run for a program");
 
-  const config::Settings settings = settings_of(config);
+  config::Settings settings = settings_of(config);
+  settings.output.as_iperf3 = line.called_as_iperf3();
   const bool has_rate = settings.path.link_rate.value_or(line.command() == kSim ? 1 : 0) != 0;
   if (settings.path.aqm != path::Aqm::fifo && !has_rate) {
     log::warning("--aqm has no effect, since the path model has no bottleneck; give --link-rate");
@@ -227,7 +241,7 @@ ExitStatus run_test(const CommandLine& line, const Config& config) {
                             .expectations = expectations_of(line.command(), settings)});
   interrupts.while_opening(
       [&printer] { std::ignore = printer.finish("interrupted before the test could start"); });
-  return run_once(line, config, printer, interrupts);
+  return run_once(line, config, printer, observer_for(printer, daemon), interrupts);
 }
 
 }  // namespace ackclock::cli

@@ -82,6 +82,13 @@ Options stream_options(const Parameters& asked, const tcp::Settings& own,
   add("tcp.window", asked.window);
   add("tcp.mss", asked.mss);
   add("tcp.tos", asked.tos);
+  add("tcp.flow_label", asked.flow_label);
+  if (may_burst(own, limits) && asked.fq_rate == 0) {
+    add("tcp.rate_burst", asked.burst * asked.spec.block_size);
+  }
+  if (asked.repeating_payload != own.repeating_payload) {
+    options.emplace_back("tcp.repeating_payload", asked.repeating_payload ? "true" : "false");
+  }
   add("tcp.no_delay", asked.no_delay ? 1 : 0);
   if (has_congestion(own, asked.congestion))
     options.emplace_back("tcp.congestion", asked.congestion);

@@ -8,6 +8,9 @@
 namespace ackclock::iperf3 {
 
 ApplicationFactory make_client(run::TestSetup setup, const Address& server, std::string name) {
+  if (setup.tcp.flow_label != 0 && server.is_v4()) {
+    throw ConfigError("-L sets the IPv6 flow label, and this test is over IPv4; add -6");
+  }
   std::shared_ptr<TokenMaker> tokens = TokenMaker::of(setup);
   if (setup.test.raw) return run::make_raw_client(std::move(setup), server, std::move(name));
   const auto context =

@@ -43,7 +43,9 @@ Parameters parameters_of(const run::TestSetup& setup, const run::TestInfo& info)
           .title = info.title,
           .extra_data = info.extra_data,
           .burst = setup.test.burst,
+          .flow_label = setup.tcp.flow_label,
           .pacing_timer = setup.test.peer_pacing_timer,
+          .repeating_payload = setup.tcp.repeating_payload,
           .skip_rx_copy = setup.test.peer_skip_rx_copy,
           .ackclock = true,
           .verify = info.verify,
@@ -183,6 +185,10 @@ void ClientCoordinator::on_notice(const Notice& notice) {
 void ClientCoordinator::check_old_server() {
   const tcp::Settings& tcp = context_->setup().tcp;
   const bool server_sends = info_.spec.reverse || info_.spec.bidirectional;
+  if (tcp.repeating_payload && (server_sends || info_.verify)) {
+    return give_up(fmt::format(
+        "the server {} is an ackclock without --repeating-payload; upgrade it", server()));
+  }
   if (server_sends && tcp.rate != 0 && context_->test().burst != 0) {
     context_->warn(fmt::format(
         "the server {} is an ackclock that paces smoothly, whatever the /BURST of -b", server()));
@@ -282,6 +288,7 @@ void ClientCoordinator::on_server_results(std::string_view json) {
     throw ProtocolError(Code::unknown_message, "it sent its results too early");
   }
   run::PeerResult result = parse_report(json, info_.spec.total_streams());
+  check_congestion(result.side.congestion);
   for (std::size_t stream = 0; stream < own_totals_.size(); ++stream) {
     // The server's clock ran on through the pause.
     Duration& time = result.streams[stream].time;
@@ -289,6 +296,17 @@ void ClientCoordinator::on_server_results(std::string_view json) {
   }
   wait_for(Step::display_results);
   listener_->on_peer_result(std::move(result));
+}
+
+// A server that lacks the window law uses its own, and says so only in its own log.
+void ClientCoordinator::check_congestion(const std::string& used) {
+  const auto linux_name = [](const std::string& name) { return name == "newreno" ? "reno" : name; };
+  const std::string asked = parameters_of(context_->setup(), info_).congestion;
+  const bool server_sends = info_.spec.reverse || info_.spec.bidirectional;
+  if (!server_sends || asked.empty() || used.empty() || linux_name(used) == linux_name(asked))
+    return;
+  context_->warn(fmt::format("the server {} sent with {}, since it lacks {} or may not use it",
+                             server(), quote(used), quote(asked)));
 }
 
 void ClientCoordinator::on_timeout() {
@@ -344,6 +362,12 @@ void ClientCoordinator::on_protocol_error(const ProtocolError& error) {
 void ClientCoordinator::on_lost(const std::string& why) {
   if (step_ == Step::reason) return give_up(fallback_reason_);
   if (!why.empty()) return give_up(why);
+  // iperf3 3.21 refuses a token, or the lack of one, without a word.
+  if (step_ == Step::create_streams) {
+    return give_up(fmt::format(
+        "the server {} closed the control connection at the parameters; {}", server(),
+        tokens_ ? "probably " + explain(Code::authentication, 0) : "does it demand a --username?"));
+  }
   give_up(fmt::format("the server {} closed the control connection before the test was complete",
                       server()));
 }

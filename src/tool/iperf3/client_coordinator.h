@@ -77,6 +77,7 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
   void delay_test_end();
   void end_test();
   void on_server_results(std::string_view json);
+  void check_congestion(const std::string& used);
   void on_timeout();
   void await_reason(std::string otherwise);
   void give_up(std::string why, run::Fault::Kind kind = run::Fault::Kind::peer);

@@ -17,5 +17,6 @@ iperf3_lib = static_library('iperf3',
   'server_coordinator.cpp',
   'tickets.cpp',
   'unheeded.cpp',
+  'wording.cpp',
   dependencies: iperf3_needs, override_options: cold)
 iperf3_dep = declare_dependency(link_with: iperf3_lib, dependencies: iperf3_needs)

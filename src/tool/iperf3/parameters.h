@@ -44,9 +44,9 @@ struct Notice {
   bool verify = false;
   std::uint32_t ports = 1;  // The streams take turns at this many, from the server's own upwards.
   std::string error;
-  std::string warning;          // What the server will do otherwise than asked.
-  bool shapes_payload = false;  // It knows `burst` and `repeating_payload`, as 1.0 does not.
-  std::uint64_t ticket = 0;     // The secret of a test of transactions. 1.0 has none.
+  std::string warning;         // What the server will do otherwise than asked.
+  bool shapes_payload = true;  // It knows `burst` and `repeating_payload`, as 1.0 does not.
+  std::uint64_t ticket = 0;    // The secret of a test of transactions. 1.0 has none.
 };
 
 // Each parser throws ProtocolError, and no other exception but std::bad_alloc.

@@ -56,8 +56,14 @@ void Output::flush() {
   if (failure_.empty() && std::fflush(out_) != 0) fail(describe_errno());
 }
 
-void Output::log_error(std::string_view message) {
-  const std::string line = fmt::format("{}ackclock: {}\n", timestamp(), printable(message, true));
+void Output::log_error(std::string_view message) { log_line("ackclock: ", message); }
+
+void Output::log_failure(std::string_view message) {
+  log_line(settings_.as_iperf3 ? "iperf3: error - " : "ackclock: ", message);
+}
+
+void Output::log_line(std::string_view prefix, std::string_view message) {
+  const std::string line = fmt::format("{}{}{}\n", timestamp(), prefix, printable(message, true));
   std::fputs(line.c_str(), log_);
   std::fflush(log_);
   // Someone who reads only the log file must learn that the test failed.

@@ -23,6 +23,8 @@ class Output {
   void write_lines(std::string_view prefix, std::string_view lines);
   void flush();
   void log_error(std::string_view message);
+  // Of a test, or of the whole program.
+  void log_failure(std::string_view message);
 
   // Stops all writing of results, and calls the failure handler.
   void fail(std::string why);
@@ -31,6 +33,7 @@ class Output {
   [[nodiscard]] const std::string& failure() const { return failure_; }
 
  private:
+  void log_line(std::string_view prefix, std::string_view message);
   [[nodiscard]] std::string timestamp() const;
   [[nodiscard]] std::string describe_errno() const;
 

@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "base/units.h"
+#include "tool/iperf3/wording.h"
 #include "tool/results/json.h"
 #include "tool/results/text.h"
 #include "tool/results/text_figures.h"
@@ -85,8 +86,8 @@ bool Printer::finish(const std::string& error) {
     failed_ = failed_ || !result.error.empty();
   }
   output_.flush();
-  if (!write_error.empty() && !(last_ && last_->result.error == write_error)) {
-    output_.log_error(write_error);
+  if (!write_error.empty() && !(last_ && last_->result.error.starts_with(write_error))) {
+    output_.log_failure(write_error);
   }
   return !failed_ && write_error.empty();
 }
@@ -191,6 +192,9 @@ void Printer::handle(std::uint64_t number, run::Finished& finished) {
 void Printer::print_end(Test& test) {
   Result& result = test.result;
   if (!result.started) result.origin = origin();
+  if (setup_.output.as_iperf3 && !result.error.empty()) {
+    result.error = iperf3::error_as_iperf3(result.error);
+  }
   if (!setup_.output.is_text()) read_counters(result);
   if (setup_.output.json_stream) {
     const run::ServerOutput& server = result.server_output;
@@ -207,9 +211,9 @@ void Printer::print_end(Test& test) {
   }
   output_.flush();
   if (result.error.empty()) return;
-  if (!setup_.many_tests || test.number == 0) return output_.log_error(result.error);
-  output_.log_error(fmt::format("test {} of {} failed: {}", test.number,
-                                result.info.peer.to_string(), result.error));
+  if (!setup_.many_tests || test.number == 0) return output_.log_failure(result.error);
+  output_.log_failure(fmt::format("test {} of {} failed: {}", test.number,
+                                  result.info.peer.to_string(), result.error));
 }
 
 void Printer::print_event(const Test& test, std::string_view event,

@@ -29,6 +29,8 @@ void TestContext::check_settings() const {
           "--verify checks ackclock's own pattern, so it excludes -F; compare the files instead");
   if (end_ == End::server && !t.raw) return;  // Its clients define its tests.
 
+  require(!setup_.tcp.repeating_payload || !t.verify,
+          "--verify checks ackclock's own pattern, so it excludes --repeating-payload");
   const int ends = (t.time > 0s ? 1 : 0) + (t.bytes != 0 ? 1 : 0) + (t.blocks != 0 ? 1 : 0);
   require(ends <= 1, "-t, -n and -k each say when the test ends; give only one");
   require(t.blocks <= config::kMaxBytes / t.block_size,

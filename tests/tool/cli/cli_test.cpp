@@ -16,7 +16,7 @@ using testing::HasSubstr;
 
 Config config_of(std::string_view words) {
   const std::vector<std::string_view> arguments = split(words, ' ');
-  return CommandLine({arguments.begin(), arguments.end()}).config();
+  return CommandLine({arguments.begin(), arguments.end()}).settings().config();
 }
 
 template <typename Reader>
@@ -38,12 +38,16 @@ TEST(Flags, ValuesFollowIperf3sUnits) {
       {"loop -k 2K", "test.blocks", "2048"},
       {"loop -b 200M", "tcp.rate", "200Mbit/s"},
       {"loop -b 1.5G/10", "tcp.rate", "1500Mbit/s"},
+      {"loop -b 1.5G/10 -l 1K", "tcp.rate_burst", "10KiB"},
+      {"loop -b 1.5G/10 --fq-rate 2G", "tcp.rate_burst", "0"},
       {"loop -l 0", "test.block_size", "128KiB"},
       {"loop --pacing-timer 2K", "test.peer_pacing_timer", "2048us"},
       {"loop --fq-rate 1M --no-fq", "tcp.rate", "0"},
       {"loop --cntl-ka", "tcp.keepalive", "0s"},
       {"loop --cntl-ka=/5/3", "tcp.keepalive", "0s"},
       {"loop --cntl-ka=30/5/3", "tcp.keepalive", "30s"},
+      {"-c host -L 0xfffff", "tcp.flow_label", "1048575"},
+      {"-c host --flow 7", "tcp.flow_label", "7"},
       {"-s --server-bitrate-limit 1G/2.5", "server.max_rate_period", "2500ms"},
       {"-s1 --idle-timeout=3", "server.idle_timeout", "3s"},
       {"loop --bandwidth 10Gbit/s", "tcp.rate", "10Gbit/s"},

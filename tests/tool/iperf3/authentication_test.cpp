@@ -124,6 +124,14 @@ TEST_F(Authentication, AStrangerOpensNoStreamAndDoesNotUseUpAOneOffServer) {
   EXPECT_THAT(text_of(user.received), testing::StartsWith("\x09\x0a"));
 }
 
+TEST_F(Authentication, TransactionsNeedItToo) {
+  for (const char* workload : {"rr", "crr"}) {
+    const Options asked{{"test.workload", workload}, {"test.bytes", "0"}, {"test.time", "20ms"}};
+    EXPECT_THAT(Bench().test(asked, server()).error, HasSubstr("authentication failed"));
+    EXPECT_THAT(Bench().test(client() + asked, server()).error, IsEmpty());
+  }
+}
+
 TEST_F(Authentication, AUserIsStillHeldToTheServersLimits) {
   Bench bench;
   EXPECT_THAT(bench
@@ -137,6 +145,21 @@ TEST_F(Authentication, AServerWithNoKeyAdmitsATokenAndSaysSo) {
   Bench bench;
   EXPECT_THAT(bench.test(client()).error, IsEmpty());
   EXPECT_THAT(bench.server.notes, ElementsAre(HasSubstr("has no key")));
+}
+
+TEST_F(Authentication, AClientGuessesWhyAServerClosedAtItsParameters) {
+  for (const auto& [asked, guess] :
+       {std::pair{client(), "probably authentication failed"}, {Options{}, "--username"}}) {
+    Script silent;
+    silent.connected = [](Connection& connection) {
+      connection.send(bytes_of("\x09"));
+      connection.shutdown();
+    };
+    Bench bench;
+    bench.run({}, client_of(asked, bench.client),
+              silent.application([&] { silent.core->listen(5201, silent); }));
+    EXPECT_THAT(bench.client.result().error, HasSubstr(guess));
+  }
 }
 
 TEST_F(Authentication, TheClocksMayDifferByExactlyTheThreshold) {

@@ -132,6 +132,9 @@ TEST(Stored, AResultReadsBackToTheSameDocument) {
     EXPECT_EQ(Contents(document).as_text, document);
   }
   EXPECT_EQ(Contents(printed_as("output.json_stream")).as_text, printed_as("output.json"));
+  const std::string full = printed_as("output.json_stream", {{"output.json_stream_full", "true"}});
+  EXPECT_EQ(full, printed_as("output.json_stream") + printed_as("output.json"));
+  EXPECT_EQ(Contents(full).as_text, printed_as("output.json"));
 }
 
 TEST(Stored, EveryWayOfKeepingAFileGivesTheSame) {

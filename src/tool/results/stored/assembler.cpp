@@ -70,6 +70,15 @@ TraceRecord to_record(JsonView json, TraceEvent event) {
   return record;
 }
 
+// A test of `loop`, `sim` or --raw has no cookie of its own.
+std::string identity_of(const Result& result) {
+  if (result.from_iperf3()) return result.info.cookie;
+  if (result.directions.empty()) return result.error;
+  const run::StreamTotals& sum = result.directions.front().sum.receiver;
+  return fmt::format("{} {} {} {} {}", result.info.cookie, result.info.title, result.origin.date,
+                     sum.bytes, sum.time.count());
+}
+
 }  // namespace
 
 void Assembler::add(const JsonPiece& piece, const TraceRecord& record) {
@@ -117,9 +126,9 @@ void Assembler::add_cut_object(std::uint64_t line, JsonView json) {
 void Assembler::add_document(JsonView document, const std::string& warning) {
   Result result = std::exchange(document_, {}).finish(document);
   if (!warning.empty()) result.warnings.push_back(warning);
-  // With --json-stream-full-output, iperf3 repeats a test as a document.
-  const std::string streamed = std::exchange(streamed_cookie_, {});
-  if (streamed.empty() || result.info.cookie != streamed) deliver(std::move(result));
+  // With --json-stream-full-output, a test is repeated as a document.
+  const std::string streamed = std::exchange(last_streamed_, {});
+  if (streamed.empty() || identity_of(result) != streamed) deliver(std::move(result));
 }
 
 void Assembler::add_stream_event(std::uint64_t line, const std::string& event,
@@ -149,7 +158,7 @@ void Assembler::end_streamed_test(std::uint64_t number) {
     result.warnings.push_back(
         fmt::format("The result is cut short after line {}.", test.last_line));
   }
-  streamed_cookie_ = result.from_iperf3() ? result.info.cookie : "";
+  last_streamed_ = identity_of(result);
   deliver(std::move(result));
 }
 

@@ -56,7 +56,7 @@ class Assembler {
   FileVisitor& visitor_;
   DocumentReader document_;  // Has the intervals of the -J document that is being read.
   std::map<std::uint64_t, StreamedTest> streamed_;  // A server's tests can overlap.
-  std::string streamed_cookie_;                     // Of iperf3's last streamed test.
+  std::string last_streamed_;                       // What tells that test from others.
   bool in_trace_ = false;
   bool found_any_ = false;
   bool found_sweep_ = false;
