@@ -1,5 +1,6 @@
 """The cases of the comparison by name, and those that need Linux or watch a running ackclock."""
 
+import os
 import re
 import socket
 import sys
@@ -19,6 +20,9 @@ from rows import CEILINGS, LAWS, LIBTPA_BULK, LOSSES, MEMIF_RINGS
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "e2e"))
 from lab import BUILD, Lab, wait_until  # noqa: E402
+
+# A site's or a user's own defaults would change what is measured.
+os.environ.update(ACKCLOCK_DEFAULTS_PATH="", ACKCLOCK_CONFIG="")
 
 Case = Callable[[], Measure]
 
