@@ -108,6 +108,25 @@ TEST_F(Mbufs, ALeaseLastsUntilTheDeviceFreesTheFrame) {
   EXPECT_EQ(lease, 1U);
 }
 
+TEST_F(Mbufs, EachLeaseInABurstCountsItsOwnFrames) {
+  MbufBuilder builder({.buffers = 8}, kAnyNode);
+  wire::Lease first = 0;
+  wire::Lease second = 0;
+  std::vector<wire::TxFrame> frames;
+  for (wire::Lease* lease :
+       std::to_array<wire::Lease*>({&first, &first, &second, nullptr, &first})) {
+    frames.push_back(frame_of(1448, frames.size()));
+    frames.back().lease = lease;
+  }
+  std::array<rte_mbuf*, 5> packets{};
+  ASSERT_EQ(builder.build(frames, packets.data()), 5U);
+  for (std::size_t i = 0; i < packets.size(); ++i) EXPECT_EQ(read(packets[i]), joined(frames[i]));
+  EXPECT_EQ(first, 3U);
+  EXPECT_EQ(second, 1U);
+  builder.recycle(packets);
+  EXPECT_EQ(first + second + builder.in_use(), 0U);
+}
+
 TEST_F(Mbufs, OffloadsAreAskedForAndDoNotLinger) {
   MbufBuilder builder({.buffers = 1}, kAnyNode);
   wire::TxFrame frame = frame_of(5000);

@@ -105,10 +105,10 @@ void point_at(const wire::Region& region, ByteView bytes, rte_mbuf* buffer) {
   buffer->buf_len = buffer->data_len = static_cast<std::uint16_t>(bytes.size());
 }
 
+// The caller raises the lease.
 void attach_leased(const wire::TxFrame& frame, ByteView bytes, const bool* live, rte_mbuf* buffer) {
   auto* leased = static_cast<LeasedBuffer*>(rte_mbuf_to_priv(buffer));
   *leased = {{release_lease, leased, 1}, frame.lease, live};
-  frame.lease->fetch_add(1, std::memory_order_relaxed);
   const auto size = static_cast<std::uint16_t>(bytes.size());
   rte_pktmbuf_attach_extbuf(buffer, const_cast<std::uint8_t*>(bytes.data()),
                             iova_of(*frame.region, bytes.data()), size, &leased->info);
@@ -139,7 +139,7 @@ std::uint32_t MbufBuilder::in_use_by_this_thread() const {
 }
 
 bool MbufBuilder::is_bulk(const wire::TxFrame& frame) const {
-  return frame.region != nullptr && frame.lease == nullptr && frame.size() > kSmallFrame &&
+  return frame.region != nullptr && frame.size() > kSmallFrame &&
          frame.payload.size() <= plan_.max_descriptor_bytes && plan_.multi_segment;
 }
 
@@ -154,7 +154,10 @@ std::size_t MbufBuilder::build(std::span<const wire::TxFrame> frames, rte_mbuf**
     const std::span rest = frames.subspan(done);
     const bool bare = is_headers_only(rest.front());
     std::size_t run = 0;
-    while (run < rest.size() && (bare ? is_headers_only(rest[run]) : is_bulk(rest[run]))) ++run;
+    const auto continues = [&](const wire::TxFrame& frame) {
+      return bare ? is_headers_only(frame) : is_bulk(frame) && frame.lease == rest.front().lease;
+    };
+    while (run < rest.size() && continues(rest[run])) ++run;
     if (run != 0 && (bare ? build_headers_only(rest.first(run), packets + done)
                           : build_bulk(rest.first(run), packets + done))) {
       done += run;
@@ -177,6 +180,7 @@ bool MbufBuilder::build_headers_only(std::span<const wire::TxFrame> frames, rte_
   return true;
 }
 
+// All of `frames` have the same lease, or none.
 bool MbufBuilder::build_bulk(std::span<const wire::TxFrame> frames, rte_mbuf** packets) {
   std::array<rte_mbuf*, kMaxBurst> payloads;
   if (!take(headers_, packets, frames.size())) return false;
@@ -184,12 +188,18 @@ bool MbufBuilder::build_bulk(std::span<const wire::TxFrame> frames, rte_mbuf** p
     give(headers_, packets, frames.size());
     return false;
   }
+  wire::Lease* const lease = frames.front().lease;
+  if (lease != nullptr) lease->fetch_add(frames.size(), std::memory_order_relaxed);
   for (std::size_t i = 0; i < std::min(kAhead, frames.size()); ++i)
     prefetch_pair(packets[i], payloads[i]);
   for (std::size_t i = 0; i < frames.size(); ++i) {
     if (i + kAhead < frames.size()) prefetch_pair(packets[i + kAhead], payloads[i + kAhead]);
-    point_at(*frames[i].region, frames[i].payload, payloads[i]);
-    write_head(frames[i], packets[i], Shape::pair, payloads[i]);
+    if (lease == nullptr) {
+      point_at(*frames[i].region, frames[i].payload, payloads[i]);
+    } else {
+      attach_leased(frames[i], frames[i].payload, &leases_live_, payloads[i]);
+    }
+    write_head(frames[i], packets[i], lease == nullptr ? Shape::pair : Shape::other, payloads[i]);
   }
   return true;
 }
@@ -241,6 +251,7 @@ rte_mbuf* MbufBuilder::payload_buffer(const wire::TxFrame& frame, ByteView rest)
   } else if (frame.lease == nullptr) {
     point_at(*frame.region, rest, buffer);
   } else {
+    frame.lease->fetch_add(1, std::memory_order_relaxed);
     attach_leased(frame, rest, &leases_live_, buffer);
   }
   return buffer;
