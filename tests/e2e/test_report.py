@@ -86,3 +86,12 @@ def test_bad_input_leaves_the_last_page_as_it_was(lab):
     for flag, value in (("--plots", "cwnd,cwmd"), ("--detail", "much")):
         refused = lab.ackclock("report", "good.json", "-o", page, flag, value, status=2)
         assert flag in refused.stderr and value[-4:] in refused.stderr
+
+
+def test_the_page_gives_the_stored_expectations_unless_others_are_asked_for(lab):
+    run = lab.ackclock("sim", "-t", 1, "--link-rate", "10M", "--expect", "goodput>=8M", "-J")
+    stored, page = save(lab, "run.json", run), lab.directory / "page.html"
+    lab.ackclock("report", stored, "-o", page)
+    assert "1 of 1 expectation met" in page.read_text()
+    lab.ackclock("report", stored, "-o", page, "--expect", "goodput>=11M", status=3)
+    assert "1 of 1 expectation missed" in page.read_text()

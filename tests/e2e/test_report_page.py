@@ -190,3 +190,26 @@ def test_markup_in_any_stored_string_stays_text(lab, page):
     assert {label for table in page.sweep("goodput") for label, *_ in table} >= {MARKUP, name}
     assert page.sweep("sequence", across=30, down=30)
     assert page.driver.execute_script("return window.ran") is None and not page.find("img")
+
+
+def test_the_latency_of_transactions_is_the_results_over_time_and_in_its_tail(lab, page):
+    run = lab.ackclock("sim", "--rr", "-P", 8, "-t", 4, "--delay", "1ms", "--loss", "0.2%", "-J")
+    page.open(report(lab, save(lab, "rr.json", run)))
+    assert [title.partition(" (")[0] for title in page.texts("h3")] == [
+        "Transactions", "Latency", "Latency by percentile",
+    ]
+
+    def read(chart, meaning=""):
+        return {place: value for table in page.sweep(chart, across=3)
+                for label, value, place in table if label.endswith(meaning)}
+
+    rates, medians, p99s = read("transactions"), read("latency", "median"), read("latency", "p99")
+    for second, interval in enumerate(run.json()["intervals"]):
+        done, place = interval["ackclock"]["transactions"], f"at {second} s"
+        assert number(rates[place]) == pytest.approx(done["per_second"], rel=1e-3)
+        assert number(medians[place]) * 1e6 == pytest.approx(done["latency_us"]["p50"], rel=1e-3)
+        assert number(p99s[place]) * 1e6 == pytest.approx(done["latency_us"]["p99"], rel=1e-3)
+    tail, whole = read("tail"), run.json()["ackclock"]["transactions"]["latency_us"]
+    for place, key in (("at 50%", "p50"), ("at 99%", "p99"), ("at 99.9%", "p999")):
+        assert number(tail[place]) * 1e6 == pytest.approx(whole[key], rel=1e-3)
+    assert max(map(number, tail.values())) * 1e6 == pytest.approx(whole["max"], rel=1e-3)

@@ -62,7 +62,8 @@ ExitStatus report(const CommandLine& line, const config::Settings& settings) {
                 .output = line.last("output").value_or(""),
                 .title = settings.test.title,
                 .plots = line.last("plots").value_or(""),
-                .detail = line.last("detail")});
+                .detail = line.last("detail"),
+                .expect = settings.test.expect});
   }
   printed();
   return status;

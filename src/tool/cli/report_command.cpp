@@ -36,7 +36,7 @@ void write_file(const std::string& path, const std::string& text) {
 
 std::uint64_t parse_detail(const std::optional<std::string>& text) {
   try {
-    return text ? parse_bytes(*text) : html::kDefaultDetailBytes;
+    return text ? parse_bytes(*text) : html::LoadOptions{}.detail_bytes;
   } catch (const ConfigError& error) {
     throw ConfigError(fmt::format("--detail: {}", error.what()));
   }
@@ -57,7 +57,9 @@ void run_report(const ReportOptions& options) {
   const std::vector<std::string_view> plots = html::parse_plot_names(options.plots);
   const std::uint64_t detail = parse_detail(options.detail);
   const bool picture = to_lower(options.output).ends_with(".svg");
-  const std::vector<html::Run> runs = html::load_runs(options.files, picture ? 0 : detail);
+  const std::vector<html::Run> runs =
+      html::load_runs(options.files, {.detail_bytes = picture ? 0 : detail,
+                                      .expectations = results::parse_expectations(options.expect)});
   for (const html::Run& run : runs) {
     for (const std::string& warning : run.warnings) log::warning("{}: {}", run.name, warning);
   }

@@ -12,6 +12,7 @@ struct ReportOptions {
   std::string title;                  // -T, --title
   std::string plots;                  // --plots
   std::optional<std::string> detail;  // --detail
+  std::string expect;                 // --expect
 };
 
 // Throws Error or ConfigError.

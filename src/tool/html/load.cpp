@@ -58,9 +58,12 @@ void note_missing_detail(Run& run) {
 
 class RunCollector final : public results::FileVisitor {
  public:
-  explicit RunCollector(std::uint64_t detail_bytes) : detail_bytes_(detail_bytes) {}
+  explicit RunCollector(const LoadOptions& options) : options_(options) {}
 
   void on_result(results::Result result) override {
+    if (!options_.expectations.empty()) {
+      result.expectations = results::judge(options_.expectations, result);
+    }
     if (is_server_shutdown(result)) {
       shutdown_ = to_run(result);
     } else {
@@ -69,7 +72,7 @@ class RunCollector final : public results::FileVisitor {
   }
   void on_trace_start(const Options& settings) override {
     end_trace();
-    trace_.emplace(settings, detail_bytes_);
+    trace_.emplace(settings, options_.detail_bytes);
   }
   void on_trace_event(const TraceRecord& record) override {
     if (trace_) trace_->add(record);
@@ -92,26 +95,26 @@ class RunCollector final : public results::FileVisitor {
       for (const EventBlock& block : track.detail.blocks) unshared_bytes_ += block.packed.size();
     }
     // A file can hold any number of traces.
-    if (unshared_bytes_ > detail_bytes_) {
-      share_room(runs_, detail_bytes_);
+    if (unshared_bytes_ > options_.detail_bytes) {
+      share_room(runs_, options_.detail_bytes);
       unshared_bytes_ = 0;
     }
   }
 
-  std::uint64_t detail_bytes_;
+  const LoadOptions& options_;
   std::uint64_t unshared_bytes_ = 0;
   std::vector<Run> runs_;
   std::optional<TraceReducer> trace_;
   std::optional<Run> shutdown_;
 };
 
-std::vector<Run> load(const std::string& path, std::uint64_t detail_bytes) {
+std::vector<Run> load(const std::string& path, const LoadOptions& options) {
   std::ifstream input(path, std::ios::binary);
   if (!input.is_open()) {
     const std::string why = std::generic_category().message(errno);
     throw Error(fmt::format("cannot read {}: {}", quote(path), why));
   }
-  return read_runs(input, printable(path), detail_bytes);
+  return read_runs(input, printable(path), options);
 }
 
 // The figures stay the result's, since a trace may lack events.
@@ -169,8 +172,8 @@ std::string name_of(const File& file, const std::vector<File>& all) {
 }  // namespace
 
 std::vector<Run> read_runs(std::istream& input, const std::string& name,
-                           std::uint64_t detail_bytes) {
-  RunCollector collector(detail_bytes);
+                           const LoadOptions& options) {
+  RunCollector collector(options);
   const std::vector<std::string> warnings = results::read_file(input, name, collector);
   std::vector<Run> runs = collector.finish();
   std::vector<std::string>& first = runs.at(0).warnings;
@@ -178,11 +181,11 @@ std::vector<Run> read_runs(std::istream& input, const std::string& name,
   return runs;
 }
 
-std::vector<Run> load_runs(const std::vector<std::string>& paths, std::uint64_t detail_bytes) {
+std::vector<Run> load_runs(const std::vector<std::string>& paths, const LoadOptions& options) {
   std::vector<File> files(paths.size());
   tbb::parallel_for(std::size_t{0}, paths.size(), [&](std::size_t index) {
     try {
-      files[index] = {paths[index], load(paths[index], detail_bytes)};
+      files[index] = {paths[index], load(paths[index], options)};
     } catch (const Error&) {
       files[index].failure = std::current_exception();
     }
@@ -200,7 +203,7 @@ std::vector<Run> load_runs(const std::vector<std::string>& paths, std::uint64_t 
       if (file.runs.size() > 1) run.name += fmt::format(" #{}", index + 1);
     }
   }
-  share_room(runs, detail_bytes);
+  share_room(runs, options.detail_bytes);
   for (Run& run : runs) note_missing_detail(run);
   return runs;
 }

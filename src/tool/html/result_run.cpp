@@ -173,6 +173,7 @@ Run to_run(const results::Result& result) {
     // Their rate says more than that of their bytes, and their connections are all alike.
     run.tracks.assign(1, {});
     std::erase(run.notes, Run::kTooManyFlows);
+    run.notes.emplace_back("These figures are of the requests alone.");
   }
   if (result.endpoint) add_endpoint(*result.endpoint, run);
   return run;

@@ -261,8 +261,8 @@ Run TraceReducer::finish() {
   } else if (state.clock.longest_pause() > std::max(0.02, totals.end / 100)) {
     run.seconds.reset();
     run.warnings.push_back(fmt::format(
-        "Nothing was sent for {} between two flows, as between a server's tests, so no overall "
-        "rate is given.",
+        "Nothing was sent for {} between two flows, as between a server's tests, so the trace "
+        "gives no overall rate.",
         telemetry::show_time(state.clock.longest_pause())));
   }
   if (!std::ranges::all_of(state.flows, [](const auto& flow) { return flow.second.in_order(); })) {

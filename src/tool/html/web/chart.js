@@ -251,7 +251,6 @@ class Chart {
     /** @type {[number, number|null][]} */
     const line = points.map(({time, value}, at) => {
       const edge = clamp(time, span.from, span.to);
-      if (value === NO_VALUE) return [edge, null];
       const inner = points[at + Math.sign(edge - time)];
       if (layer.mark === 'line') {
         const crosses = inner && inner.time !== time;
@@ -260,7 +259,8 @@ class Chart {
       }
       // A step beyond the edge has not been taken yet.
       const held = time > edge ? inner?.value ?? NO_VALUE : value;
-      return [edge, held === NO_VALUE ? null : clamp(held, lowest, range.to + height)];
+      const isGap = held === NO_VALUE || (layer.field === 'ssthresh' && held >= NO_SSTHRESH);
+      return [edge, isGap ? null : clamp(held, lowest, range.to + height)];
     });
     // Dashes start again at each point, so a level stretch must be one stroke.
     return line.filter(([, y], at) => y !== line[at - 1]?.[1] || y !== line[at + 1]?.[1]);
@@ -286,7 +286,8 @@ class Chart {
             yOf(point.value + segmentSize(point)));
     }
     pen.strokeStyle = event.color;
-    pen.lineWidth = layer.mark === 'dots' || layer.mark === 'ticks' ? 1.4 : 2;
+    const isFine = layer.mark === 'ticks' || (layer.mark === 'dots' && this.isSequence);
+    pen.lineWidth = isFine ? 1.4 : 2.4;
     pen.stroke();
   }
 

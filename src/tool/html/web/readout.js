@@ -88,7 +88,9 @@ class Readout {
       if (!point || point.value === NO_VALUE) return;
       const {name, colour} = tracks[layer.track];
       const label = layer.meaning ? `${name}: ${layer.meaning}` : name;
-      const cells = [label, this.showPoint(layer, point), `at ${showAcross(point.time)}`];
+      // Such a mark from a result stands in the middle of its interval.
+      const near = layer.mark in SHAPES && !point.block ? 'around' : 'at';
+      const cells = [label, this.showPoint(layer, point), `${near} ${showAcross(point.time)}`];
       rows.push({colour, cells: layer.mark === 'bands' ? [label] : cells});
     });
     this.crosshair.style.cssText = `left: ${x}px; top: ${area.y}px; height: ${area.h}px`;

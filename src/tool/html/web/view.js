@@ -97,7 +97,7 @@ class View {
     if (!this.tracks.some(track => track.shown && track.blocks.length + track.gaps.length > 0)) {
       return '';
     }
-    if (this.detail !== 'events') return 'An outline, with every peak. Zoom in for each event.';
+    if (this.detail !== 'events') return 'An outline. Zoom in, or hide flows, to see each event.';
     if (this.tracks.some(track => this.gapsOf(track).length > 0)) {
       return 'Where a plot is hatched, this page has only an outline.';
     }
