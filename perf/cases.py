@@ -30,16 +30,18 @@ SHARED_SECONDS = 15
 
 
 def to_linux(lab: Any, seconds: int, ours: bool, flags: Flags, offloads: bool = False,
-             loss: float = 0) -> Measure:
+             loss: float = 0, shared: bool = False) -> Measure:
     """ackclock or iperf3 is the client of an iperf3 server, over one veth."""
     near, far = lab.pair(offloads=offloads)
     if loss:
         far.lose_arriving(loss)
     far.ns.serve(5201, "iperf3", "-s", "-1", "-A", 1)
     test = ["-c", far.ip, "-J", "-t", seconds, *flags]
-    if ours:
+    if ours and not shared:
         return goodput(near.start_ackclock(*test, "--cores", 0))
     near.use_kernel()
+    if ours:
+        return goodput(near.ns.start_ackclock(*test, "--cores", 0))
     return goodput(near.ns.start("iperf3", *test, "-A", 0))
 
 
@@ -155,6 +157,8 @@ def cases(seconds: int, tperf: Path | None) -> dict[str, Case]:
         "sim loss": case(rates.simulated, ["-n", "300M", "--loss", "10%"]),
         "to Linux offloads": case(to_linux, True, [], offloads=True),
         "from Linux offloads": case(to_linux, True, ["-R"], offloads=True),
+        "shared to Linux": case(to_linux, True, [], offloads=True, shared=True),
+        "shared from Linux": case(to_linux, True, ["-R"], offloads=True, shared=True),
         "to Linux": case(to_linux, True, []),
         "from Linux": case(to_linux, True, ["-R"]),
         "iperf3": case(to_linux, False, ["-C", "cubic"]),
