@@ -38,6 +38,16 @@ def test_what_cannot_be_checked_is_refused_before_the_test(lab):
     assert not lab.ackclock(*SIM, "--junit", "missing/out.xml", status=1).stdout
 
 
+def test_transactions_have_their_own_figures(lab):
+    flags = ["sim", "--rr", "-t", 2, "--loss", "5%", "--set", "path.direction=reverse"]
+    found = lab.ackclock(*flags, "-J", *expect("p50<21ms", "retransmits==0"), status=3).json()
+    done, outcomes = found["ackclock"]["transactions"], found["ackclock"]["expectations"]
+    assert [(one["value"], one["met"]) for one in outcomes] == [
+        (done["latency_us"]["p50"], True), (done["retransmits"], False)]
+    lab.ackclock(*flags, *expect("goodput>1"), status=2)
+    lab.ackclock(*flags, "--latency", status=2)
+
+
 def test_a_failed_test_never_passes(lab):
     flags = [*SIM, "--loss", "100%", *expect("retransmits>=0")]
     failed = lab.ackclock(*flags, "--junit", "out.xml", "--json-stream", status=1)

@@ -13,6 +13,7 @@ def behind_a_router(lab, ipv6=False):
     ours, near = lab.veth(offloads=False)
     far, linux = lab.veth(near.ns, offloads=False)
     for end in (near, far, linux):
+        end.ns.sysctl(f"net.ipv6.conf.{end.name}.accept_dad", 0)
         end.use_kernel(ipv6)
     near.ns.sysctl("net.ipv4.ip_forward", 1)
     near.ns.sysctl("net.ipv6.conf.all.forwarding", 1)
@@ -47,6 +48,8 @@ def test_the_loaded_median_is_the_kernels_ping(lab, way):
         client = ours.start_ackclock(*flags, "--gateway", router.ip)
     lab.wait_running(client)
     lab.wait_for_count(client, "rx_payload_bytes" if ipv6 else "tx_payload_bytes", 200_000)
+    assert "Round trip" in lab.start_ackclock(
+        "top", "-i", 0.1, "--control", lab.control_socket(client)).wait_for("CORE").stdout
     # Each ping crosses the queue that the data is in.
     target = ours.ip6 if ipv6 else linux.ip
     pings = router.ns.run("ping", "-c", 15, "-i", 0.05, target, status=None).stdout
@@ -54,7 +57,6 @@ def test_the_loaded_median_is_the_kernels_ping(lab, way):
 
     found = client.wait().json()["ackclock"]
     latency = found["latency"]
-    print(way, latency["probe"], latency["idle_us"]["p50"], latency["loaded_us"]["p50"], ping_us)
     assert latency["probe"] == ("syn" if "ICMP" in way else "icmp")
     assert ping_us > 20_000
     assert latency["loaded_us"]["p50"] == pytest.approx(ping_us, rel=0.25)

@@ -110,6 +110,7 @@ Figure mean_rtt(const Result& result, unsigned way) {
 }
 
 Values retransmits(const Result& result) {
+  if (result.transactions) return whole(result.transactions->retransmits);
   std::uint64_t count = 0;
   for (const Direction& direction : result.directions) count += direction.sum.sender.retransmits;
   return whole(count);

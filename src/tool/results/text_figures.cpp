@@ -31,6 +31,7 @@ std::string separate_queue_note(const Result& result, const run::PathLatency& pa
 
 std::string describe_probes(const run::Probes& probes) {
   const Distribution& times = probes.answered.summary;
+  if (times.count + probes.lost == 0) return "no probe came back in this time";
   if (times.count == 0) return fmt::format("no answer, {} lost", probes.lost);
   return fmt::format("median {}, p99 {}, max {}; {} answered, {} lost", rounded_time(times.p50),
                      rounded_time(times.p99), rounded_time(times.max), times.count, probes.lost);

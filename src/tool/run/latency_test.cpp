@@ -12,8 +12,9 @@ using host::ProbeKind;
 
 constexpr Duration kLeastProbeSpacing = 10ms;
 constexpr Duration kMostProbeSpacing = 200ms;
-// Between those two, a probe is sent for so much payload, which keeps them to 1% of a slow link.
-constexpr double kPayloadPerProbe = 8400;
+// Between those two, a probe is sent for so much payload, so they take few of the places in a
+// queue that counts packets.
+constexpr double kPayloadPerProbe = 30'000;
 constexpr unsigned kIdleProbes = 20;
 // How long ICMP alone is tried.
 constexpr Duration kIcmpLead = 600ms;

@@ -27,6 +27,7 @@ class Uplink {
     double busy = 0;  // The share of the time.
     Duration mean_wait{};
     Duration longest_wait{};
+    Duration worst_estimate{};         // The largest error of TxLimit::wait().
     std::vector<std::uint64_t> bytes;  // From each queue.
     std::uint64_t counts = 0;
   };
@@ -91,6 +92,10 @@ class Uplink {
     const std::uint32_t payload = setup.tso ? sender.limit.tso_payload() : 1448;
     const std::uint32_t size = payload + (payload + 1447) / 1448 * 90;
     const std::uint32_t buffers = 2 + payload / 15'360;
+    if (budget != 0) {
+      const Duration error = sender.limit.wait(now_) - std::max(idle_at_ - now_, 0ns);
+      figures_.worst_estimate = std::max(figures_.worst_estimate, std::chrono::abs(error));
+    }
 
     std::uint32_t count = 0;
     for (; std::uint64_t{count} * payload < budget; ++count) {
@@ -192,6 +197,19 @@ TEST(TxLimit, ByCountingAloneItFindsTheRateOfALinkThatReportsNone) {
       EXPECT_LT(figures.mean_wait, 700us) << rate << " " << tso;
     }
   }
+}
+
+TEST(TxLimit, KnowsHowLongAFrameWillWait) {
+  const Uplink::Figures clocked =
+      Uplink({.rate = kGigabit, .device = {.bits_per_second = kGigabit}}).steady();
+  EXPECT_LT(clocked.worst_estimate, clocked.longest_wait / 10);
+
+  // Also while it has yet to learn the rate, and the ring is at its fullest.
+  Uplink unknown({.rate = kGigabit / 10, .device = {.counts_buffers = true}});
+  unknown.run(20ms);
+  const Uplink::Figures counted = unknown.run(80ms);
+  EXPECT_GT(counted.longest_wait, 50ms);
+  EXPECT_LT(counted.worst_estimate, counted.longest_wait / 4);
 }
 
 TEST(TxLimit, CoversADeviceThatReportsLate) {

@@ -28,7 +28,7 @@ TEST_P(LatencyOn, TheIdleAndTheLoadedRoundTripAreThePaths) {
     EXPECT_EQ(idle(result).count, 20);
     EXPECT_NEAR(ms(idle(result).p50), 20, 0.2);
     EXPECT_NEAR(ms(loaded(result).p50), 120, 3);
-    EXPECT_GT(loaded(result).count, 120);
+    EXPECT_GT(loaded(result).count, 50);
     EXPECT_EQ(result.latency.value().loaded.lost, 0);
     EXPECT_GT(result.sum().receiver.bits_per_second(), 0.92 * payload_rate(10e6));
   }
@@ -81,7 +81,7 @@ TEST(Latency, LostProbesAreCountedAndGiveNoTime) {
                                                 {"path.duplicate", "10%"},
                                                 {"path.direction", "both"},
                                                 {"test.time", "15s"},
-                                                {"tcp.rate", "1M"}});
+                                                {"tcp.rate", "4M"}});
     const auto lost = static_cast<double>(result.latency.value().loaded.lost);
     EXPECT_NEAR(lost / (lost + static_cast<double>(loaded(result).count)), 0.19, 0.08) << probe;
     EXPECT_LT(ms(loaded(result).max), 20) << probe;

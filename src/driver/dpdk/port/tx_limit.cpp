@@ -147,6 +147,7 @@ void TxLimit::on_count(Time now, std::uint32_t buffers_left) {
   const std::uint64_t held_before = held_bytes_;
   release_oldest(now, buffers_left - std::min(buffers_left, device_.unreported_buffers));
   sent_in_period_ += held_before - held_bytes_;
+  sent_while_busy_ += held_before - held_bytes_;
   counted_at_ = now;
 
   if (held_bytes_ != held_before || held_buffers_ < kManyBuffers) moving_at_ = now;
@@ -219,11 +220,17 @@ Duration TxLimit::wait(Time now) const {
   // The count also has what was sent and not yet reported, so it serves only a link that is slower
   // than the clock says.
   constexpr double kFullSpeed = 0.9;
-  if (!never_empty_ || measured_bytes_per_ns_ == 0 ||
-      (by_clock() && measured_bytes_per_ns_ > kFullSpeed * bytes_per_ns_)) {
-    return clocked;
-  }
-  return std::max(clocked, time_for(held_bytes_, measured_bytes_per_ns_) - least_latency_);
+  const double rate = drain_rate();
+  if (rate == 0 || (by_clock() && rate > kFullSpeed * bytes_per_ns_)) return clocked;
+  return std::max(clocked, time_for(held_bytes_, rate) - least_latency_);
+}
+
+// In bytes a nanosecond, or 0. Until a review has found it, the present backlog's own rate serves.
+double TxLimit::drain_rate() const {
+  if (never_empty_ && measured_bytes_per_ns_ != 0) return measured_bytes_per_ns_;
+  const Duration busy = counted_at_ - busy_since_;
+  if (busy < kLongestTurn) return 0;
+  return static_cast<double>(sent_while_busy_) / static_cast<double>(busy.count());
 }
 
 void TxLimit::on_queued(Time now, std::uint64_t wire_bytes, std::uint32_t buffers) {
@@ -238,6 +245,10 @@ void TxLimit::on_queued(Time now, std::uint64_t wire_bytes, std::uint32_t buffer
   }
   if (!device_.counts_buffers || buffers == 0) return;
   count_.spend(wire_bytes);
+  if (held_bytes_ == 0) {
+    busy_since_ = now;
+    sent_while_busy_ = 0;
+  }
   held_bytes_ += wire_bytes;
   held_buffers_ += buffers;
   const std::size_t mask = bursts_.size() - 1;

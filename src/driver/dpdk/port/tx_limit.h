@@ -129,6 +129,7 @@ class TxLimit {
   [[nodiscard]] bool needs_count(Time now) const;
   void on_count(Time now, std::uint32_t buffers_left);
   void release_oldest(Time now, std::uint64_t buffers_kept);
+  [[nodiscard]] double drain_rate() const;
   void follow_rate(Time now, AdaptiveLimit::Review review);
 
   LinkClock& link_;
@@ -158,6 +159,8 @@ class TxLimit {
   std::uint64_t sent_in_period_ = 0;
   double measured_bytes_per_ns_ = 0;
   bool never_empty_ = false;  // In the last review period, so the measured rate is the link's.
+  Time busy_since_{};         // When the ring was last empty.
+  std::uint64_t sent_while_busy_ = 0;
 };
 
 }  // namespace ackclock::dpdk
