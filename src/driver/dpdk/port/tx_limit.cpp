@@ -69,10 +69,10 @@ AdaptiveLimit::Review AdaptiveLimit::observe(Time now, std::uint64_t backlog) {
   return always_busy ? Review::always_busy : Review::sometimes_empty;
 }
 
-Time LinkClock::add(Time now, Duration length) {
-  Time before = idle_at_.load(std::memory_order_relaxed);
-  while (!idle_at_.compare_exchange_weak(before, std::max(before, now) + length,
-                                         std::memory_order_relaxed)) {
+Time LinkClock::extend(std::atomic<Time>& idle_at, Time now, Duration length) {
+  Time before = idle_at.load(std::memory_order_relaxed);
+  while (!idle_at.compare_exchange_weak(before, std::max(before, now) + length,
+                                        std::memory_order_relaxed)) {
   }
   return std::max(before, now) + length;
 }
@@ -214,9 +214,10 @@ Duration TxLimit::wait(Time now) const {
   const auto time_for = [](std::uint64_t bytes, double bytes_per_ns) {
     return Duration(static_cast<Duration::rep>(static_cast<double>(bytes) / bytes_per_ns));
   };
-  const Duration clocked = by_clock() && drained_at_ > now
-                               ? drained_at_ - now + time_for(unclocked_bytes_, bytes_per_ns_)
-                               : Duration{};
+  const Duration clocked =
+      by_clock() && exactly_drained_at_ > now
+          ? exactly_drained_at_ - now + time_for(unclocked_bytes_, bytes_per_ns_)
+          : Duration{};
   // The count also has what was sent and not yet reported, so it serves only a link that is slower
   // than the clock says.
   constexpr double kFullSpeed = 0.9;
@@ -241,6 +242,8 @@ void TxLimit::on_queued(Time now, std::uint64_t wire_bytes, std::uint32_t buffer
     if (unclocked_bytes_ >= clock_.limit.get() / 8) {
       const double length = static_cast<double>(std::exchange(unclocked_bytes_, 0)) / bytes_per_ns_;
       drained_at_ = link_.add(now, Duration(static_cast<Duration::rep>(length) + 1));
+      exactly_drained_at_ =
+          link_.add_exact(now, Duration(static_cast<Duration::rep>(length * kClockMargin)));
     }
   }
   if (!device_.counts_buffers || buffers == 0) return;

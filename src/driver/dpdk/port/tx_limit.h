@@ -52,10 +52,16 @@ class AdaptiveLimit {
 class alignas(64) LinkClock {
  public:
   // Adds frames that take `length` to send, and returns when they will have left. Any thread.
-  Time add(Time now, Duration length);
+  Time add(Time now, Duration length) { return extend(idle_at_, now, length); }
+  // The same by a second clock, whose lengths have no margin. Over a second of full load, a margin
+  // adds up to as much as the whole backlog.
+  Time add_exact(Time now, Duration length) { return extend(exactly_idle_at_, now, length); }
 
  private:
+  static Time extend(std::atomic<Time>& idle_at, Time now, Duration length);
+
   std::atomic<Time> idle_at_{};
+  std::atomic<Time> exactly_idle_at_{};
 };
 
 // The limit of one queue. It learns the backlog in two ways, and obeys both: by the clock, from the
@@ -140,6 +146,7 @@ class TxLimit {
   Bound clock_;
   double bytes_per_ns_ = 0;
   Time drained_at_{};
+  Time exactly_drained_at_{};
   std::uint64_t unclocked_bytes_ = 0;  // Not yet added to `link_`.
 
   Bound count_;
