@@ -19,14 +19,18 @@ void Context::set_limits(const Limits& changed) {
 }
 
 tcp::Identity Context::identity_for(const wire::FourTuple& tuple, const tcp::Settings& settings,
-                                    std::optional<wire::Seq> previous_end) const {
+                                    std::optional<wire::Seq> previous_end) {
   const bool v4 = wire::is_v4(tuple.local);
   wire::Seq iss = settings.initial_sequence ? wire::Seq{*settings.initial_sequence}
                                             : secrets.initial_sequence(tuple, now());
   // RFC 9293 §3.6.1: out of TIME-WAIT, it starts above all that the last incarnation sent.
   if (previous_end && iss - *previous_end <= 0) iss = *previous_end + 0x10000;
+  if (const wire::FourTuple hosts{tuple.local, tuple.remote}; hosts != last_hosts) {
+    last_hosts = hosts;
+    last_timestamp_offset = secrets.timestamp_offset(hosts);
+  }
   return {.iss = iss,
-          .timestamp_offset = secrets.timestamp_offset(tuple),
+          .timestamp_offset = last_timestamp_offset,
           .link_mss = ip.interface().route_mss(tuple),
           .v4 = v4};
 }

@@ -31,7 +31,7 @@ struct Context {
   // just been used, `previous_end` follows the last sequence number that was sent on it.
   [[nodiscard]] tcp::Identity identity_for(const wire::FourTuple& tuple,
                                            const tcp::Settings& settings,
-                                           std::optional<wire::Seq> previous_end = {}) const;
+                                           std::optional<wire::Seq> previous_end = {});
   // Queues a segment without payload for the sender of `packet`, to the MAC address it came from.
   void reply_to(const wire::Packet& packet, const wire::TcpHeader& header);
   // Gives the application back the zero-copy buffers that both TCP and the device are done with.
@@ -49,6 +49,9 @@ struct Context {
   SharedSettings endpoint_settings;
   SettingsCache settings_cache;
   TimerWheel timers;
+  // The last connection's addresses and their hash, which the next usually shares.
+  wire::FourTuple last_hosts{};
+  std::uint32_t last_timestamp_offset = 0;
 };
 
 }  // namespace ackclock::host

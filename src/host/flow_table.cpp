@@ -42,6 +42,9 @@ void FlowTable::update_stage(Flow& flow) {
   flow.stage = stage;
   if (stage == Flow::Stage::closed) map_.unlink(flow);
   if (stage != Flow::Stage::time_wait) return;
+  // An earlier timer would only fetch the flow into the cache, to be started again.
+  flow.cancel();
+  flow.arm_timer();
   time_wait_.push_back(flow);
   ++counters.flows_time_wait;
   trim_time_wait();
@@ -90,6 +93,8 @@ void FlowTable::evict_oldest(List& list) {
   if (flow.tcp.state() == tcp::State::syn_received) flow.tcp.abort(CloseReason::aborted);
   release_tuple(flow);
   ++context_.counters().state_shed;
+  // The next to go has long left the cache.
+  if (list.linked()) static_cast<Flow&>(*list.next()).prefetch();
 }
 
 void FlowTable::abort_half_open(std::uint16_t port) {

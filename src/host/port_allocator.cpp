@@ -19,9 +19,12 @@ std::optional<wire::FourTuple> PortAllocator::allocate(const Address& first_addr
                                                        const IsUsable& is_usable) {
   if (kernel_ != nullptr) return allocate_reserved(first_address, remote, is_usable);
   const std::uint64_t choices = kEphemeralPorts * address_count_;
-  const std::uint64_t offset = secrets_.port_offset(remote);
+  if (remote != last_remote_) {
+    last_remote_ = remote;
+    last_offset_ = secrets_.port_offset(remote);
+  }
   for (std::uint64_t tries = 0; tries < choices; ++tries) {
-    const std::uint64_t choice = (offset + next_ephemeral_++) % choices;
+    const std::uint64_t choice = (last_offset_ + next_ephemeral_++) % choices;
     const wire::FourTuple tuple{
         .local = wire::add(first_address, static_cast<std::uint32_t>(choice % address_count_)),
         .remote = remote.ip,

@@ -37,6 +37,9 @@ class PortAllocator {
   ip::KernelStack* kernel_;
   std::vector<std::uint16_t> reserved_;
   std::uint64_t next_ephemeral_ = 0;
+  SocketAddress
+      last_remote_;  // Its hash is kept, since the next connection usually goes there too.
+  std::uint64_t last_offset_ = 0;
 };
 
 }  // namespace ackclock::host

@@ -104,7 +104,15 @@ Prefix Prefix::network() const {
 }
 
 bool Prefix::contains(const Address& other) const {
-  return is_v4(other) == is_v4(address) && Prefix{other, length}.network() == network();
+  if (is_v4(other) != is_v4(address)) return false;
+  const unsigned kept = length + (is_v4(address) ? 96 : 0);
+  // A word at a time, since each new connection asks several times.
+  for (unsigned bit = 0; bit < kept; bit += 32) {
+    const std::uint32_t differing =
+        load_be32(&address.bytes[bit / 8]) ^ load_be32(&other.bytes[bit / 8]);
+    if (differing >> (32 - std::min(kept - bit, 32U)) != 0) return false;
+  }
+  return true;
 }
 
 }  // namespace wire

@@ -45,6 +45,14 @@ def test_the_result_names_the_law_that_the_server_sent_with(lab, law):
     assert ours["end"]["sender_tcp_congestion"] == theirs["end"]["sender_tcp_congestion"]
 
 
+def test_a_release_without_transactions_is_refused_or_runs_them(lab):
+    near, far = lab.veth()
+    lab.wait_running(far.ns.start(RELEASE, "-s", "-1", *far.flags()))
+    has_them = "--crr" in lab.run(RELEASE, "--help").stdout
+    client = near.ackclock("-c", far.ip, "--crr", "-k", 10, status=0 if has_them else 1)
+    assert has_them or "an ackclock without --crr" in client.stderr
+
+
 @both_roles
 @pytest.mark.parametrize("flags", ["", "-R", "-R -O 1"])
 def test_both_ends_report_the_same_timed_test(lab, client, server, flags):

@@ -143,7 +143,8 @@ Json print_transactions(const run::Transactions& done, const workload::Transacti
             {"longest_failed", done.failures.longest.count()},
             {"timed", done.latency.summary.count},
             {"retransmits", own.retransmits},
-            {"server_load", own.server_load}};
+            {"server_load", own.server_load},
+            {"server_link_use", own.server_link_use}};
   for (const auto& [key, field] : telemetry::kDistributionKeys) {
     json[key] = (done.latency.summary.*field).count();
   }
@@ -169,7 +170,8 @@ void read_transactions(const Fields& fields, PeerResult& report) {
     done.latency.summary.*field = time(key);
   }
   report.stats.transactions = {.retransmits = fields.count("retransmits", kLargestCount),
-                               .server_load = fields.real("server_load", 1)};
+                               .server_load = fields.real("server_load", 1),
+                               .server_link_use = fields.real("server_link_use", 1e18)};
 }
 
 constexpr std::array<Named<workload::SentData, std::uint32_t>, 3> kSegmentSizes{

@@ -50,10 +50,11 @@ struct TransactionJudge {
                       kMuchTime * static_cast<double>(done.count + tried_in_vain);
     const bool slow = done.failures.seconds >= kMuchTime * stream_seconds();
     if (tried_in_vain == 0 || !(many || slow)) return std::nullopt;
-    return limited_by(kTransactionLimits[2],
-                      fmt::format("{} transactions failed, and {} completed; find the cause of "
-                                  "the failures before judging the rate",
-                                  done.failed, done.count));
+    return limited_by(
+        kTransactionLimits[2],
+        fmt::format("{} of the transactions failed, and {} completed; find the cause of "
+                    "the failures before judging the rate",
+                    done.failed, done.count));
   }
 
   [[nodiscard]] std::optional<Diagnosis> rate_limit() const {
@@ -67,6 +68,15 @@ struct TransactionJudge {
                       fmt::format("the test kept to the {} transactions a second of -b; raise it, "
                                   "or leave it out, to find the most",
                                   spec.rate));
+  }
+
+  [[nodiscard]] std::optional<Diagnosis> link() const {
+    const double use = std::max(evidence.client_link_use, evidence.server_link_use);
+    if (use < kFull) return std::nullopt;
+    return limited_by("link", fmt::format("the {} filled {:.0f}% of the link, with their headers; "
+                                          "only smaller messages or a faster link give more",
+                                          use > evidence.client_link_use ? "responses" : "requests",
+                                          100 * std::min(use, 1.0)));
   }
 
   [[nodiscard]] std::optional<Diagnosis> cpu() const {
@@ -126,8 +136,9 @@ struct TransactionJudge {
   [[nodiscard]] Diagnosis verdict() const {
     if (auto found = failures()) return *found;
     if (done.count == 0 || done.per_second <= 0) return {.advice = "no transaction completed"};
-    for (const auto limit : {&TransactionJudge::rate_limit, &TransactionJudge::cpu,
-                             &TransactionJudge::loss, &TransactionJudge::round_trip}) {
+    for (const auto limit :
+         {&TransactionJudge::rate_limit, &TransactionJudge::link, &TransactionJudge::cpu,
+          &TransactionJudge::loss, &TransactionJudge::round_trip}) {
       if (auto found = (this->*limit)()) return *found;
     }
     return undecided();

@@ -3,12 +3,14 @@
 #include <algorithm>
 
 #include "host/connection_access.h"
+#include "host/prober.h"
 #include "host/transactions.h"
 
 namespace ackclock::workload {
 
 TransactionMeter::TransactionMeter(Core& core, const StreamPlan& plan, const TransactionSpec& spec)
-    : client_(plan.client),
+    : core_(core),
+      client_(plan.client),
       verify_(plan.verify),
       spec_(spec),
       counters_(host::counters_of(core)),
@@ -27,8 +29,28 @@ void TransactionMeter::restart() {
             .verify_errors = stats_.verify_errors,
             .transactions = {.min_rtt = stats_.transactions.min_rtt}};
   has_example_ = false;
-  busy_before_ = counters_.busy_cycles;
-  idle_before_ = counters_.idle_cycles;
+  before_ = {core_.now(), counters_.busy_cycles, counters_.idle_cycles, counters_.tx_packets,
+             counters_.tx_bytes};
+}
+
+double TransactionMeter::load() const {
+  const auto busy = static_cast<double>(counters_.busy_cycles - before_.busy_cycles);
+  const auto idle = static_cast<double>(counters_.idle_cycles - before_.idle_cycles);
+  return busy / std::max(busy + idle, 1.0);
+}
+
+double TransactionMeter::link_use() const {
+  constexpr double kEthernetHeader = 14;
+  constexpr double kFraming = 24;  // The preamble, the FCS and the gap.
+  const auto bytes = static_cast<double>(counters_.tx_bytes - before_.tx_bytes);
+  const auto packets = static_cast<double>(counters_.tx_packets - before_.tx_packets);
+  const double seconds = to_seconds(core_.now() - before_.time);
+  const auto share = [seconds](double sent, std::uint64_t rate) {
+    return rate == 0 || seconds <= 0 ? 0 : 8 * sent / seconds / static_cast<double>(rate);
+  };
+  const host::LineRates rates = host::line_rates_of(core_);
+  return std::max(share(bytes + kFraming * packets, rates.ethernet),
+                  share(bytes - kEthernetHeader * packets, rates.ip));
 }
 
 void TransactionMeter::count_failures(Failure cause, Duration waited, std::uint64_t count) {
@@ -85,11 +107,10 @@ void TransactionMeter::read(Reading::Kind kind, Reading& reading) {
   interval_.failures = {};
   if (kind != Reading::Kind::last) return;
 
-  const auto busy = static_cast<double>(counters_.busy_cycles - busy_before_);
-  const auto idle = static_cast<double>(counters_.idle_cycles - idle_before_);
   reading.stats = stats_;
   TransactionEvidence& evidence = reading.stats.transactions;
-  (client_ ? evidence.client_load : evidence.server_load) = busy / std::max(busy + idle, 1.0);
+  (client_ ? evidence.client_load : evidence.server_load) = load();
+  (client_ ? evidence.client_link_use : evidence.server_link_use) = link_use();
 }
 
 }  // namespace ackclock::workload

@@ -59,9 +59,21 @@ class TransactionMeter {
   void restart();
 
  private:
+  // The core's counters when counting began.
+  struct Before {
+    Time time{};
+    std::uint64_t busy_cycles = 0;
+    std::uint64_t idle_cycles = 0;
+    std::uint64_t tx_packets = 0;
+    std::uint64_t tx_bytes = 0;
+  };
+
+  [[nodiscard]] double load() const;
+  [[nodiscard]] double link_use() const;
   void on_rtt(Duration rtt);
   void count_failures(Failure cause, Duration waited, std::uint64_t count);
 
+  Core& core_;
   bool client_;
   bool verify_;
   TransactionSpec spec_;
@@ -73,8 +85,7 @@ class TransactionMeter {
   bool has_example_ = false;
   std::uint64_t completed_ = 0;
   std::uint64_t completed_before_ = 0;  // In the warm-up.
-  std::uint64_t busy_before_ = 0;
-  std::uint64_t idle_before_ = 0;
+  Before before_;
 };
 
 }  // namespace ackclock::workload

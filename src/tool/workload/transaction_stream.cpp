@@ -159,6 +159,7 @@ std::string TransactionStream::explain_wait() const {
   const std::uint64_t size = context_.spec.response_size;
   const std::uint64_t missing =
       response_end_ - std::min(response_end_, bytes_in_order(*connection_));
+  if (missing == size) return fmt::format("{} did not answer a request", server);
   return fmt::format("{} sent {} of the {} bytes of a response, and then no more", server,
                      size - missing, size);
 }

@@ -12,6 +12,8 @@ void TransactionEvidence::add(const TransactionEvidence& other) {
   min_rtt = std::min(min_rtt, other.min_rtt);
   client_load = std::max(client_load, other.client_load);
   server_load = std::max(server_load, other.server_load);
+  client_link_use += other.client_link_use;
+  server_link_use += other.server_link_use;
 }
 
 void TransportStats::add(const TransportStats& other) {

@@ -25,6 +25,9 @@ struct TransactionEvidence {
   // The share of its time in which an end's busiest core moved frames.
   double client_load = 0;
   double server_load = 0;
+  // What an end sent, as a share of its line rate. 0 if that is not known.
+  double client_link_use = 0;
+  double server_link_use = 0;
 
   void add(const TransactionEvidence& other);
 };

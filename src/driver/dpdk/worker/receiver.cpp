@@ -2,6 +2,8 @@
 
 #include <rte_mbuf.h>
 
+#include <utility>
+
 #include "driver/dpdk/eal/cache.h"
 #include "host/stack.h"
 #include "wire/checksum.h"
@@ -96,6 +98,7 @@ std::uint64_t Receiver::view(Buffers packets) {
 
 // Large frames come in short bursts. Several of those share the cost of one turn's answer.
 std::size_t Receiver::poll(Time& now, Queue& queue) {
+  if (now < short_bursts_until_) return receive_burst(now, queue);
   constexpr std::uint64_t kTurnBytes = 2U << 20;
   const std::uint64_t burst_bytes = context_.setup.plan.rx.burst_bytes;
   std::size_t count = 0;
@@ -130,7 +133,19 @@ std::size_t Receiver::receive_burst(Time& now, Queue& queue) {
   stack_.receive(now, frames);
   if (context_.workers() > 1) hand_over(frames);
   queue.release(packets);
+  shorten_bursts_for_transactions(now, bytes / count);
   return count;
+}
+
+// If all of a test's transactions came in one burst and left in one, each end would be idle while
+// the other works. Short bursts keep both busy.
+void Receiver::shorten_bursts_for_transactions(Time now, std::uint64_t frame_size) {
+  constexpr std::uint64_t kLargestMeanFrame = 512;
+  constexpr std::size_t kShortBurst = 16;
+  const std::uint64_t transactions = counters_.transactions + counters_.transactions_answered;
+  if (std::exchange(transactions_, transactions) != transactions) short_bursts_until_ = now + 1ms;
+  if (frame_size > kLargestMeanFrame) short_bursts_until_ = {};
+  if (now < short_bursts_until_) burst_size_ = std::min(burst_size_, kShortBurst);
 }
 
 // A record is the frame, and then one byte for what is known of its checksums.

@@ -21,6 +21,7 @@ class Receiver {
   std::size_t receive_burst(Time& now, Queue& queue);
   [[nodiscard]] wire::RxChecksum checksum_of(const rte_mbuf& packet) const;
   std::uint64_t view(Buffers packets);
+  void shorten_bursts_for_transactions(Time now, std::uint64_t frame_size);
   void hand_over(std::span<const wire::RxFrame> frames);
 
   NodeContext& context_;
@@ -34,6 +35,8 @@ class Receiver {
   std::size_t burst_size_;  // Of the next burst.
   std::vector<wire::RxFrame> frames_;
   std::vector<ByteView> pieces_;
+  std::uint64_t transactions_ = 0;  // As of the last burst.
+  Time short_bursts_until_{};
 };
 
 }  // namespace ackclock::dpdk
