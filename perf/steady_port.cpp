@@ -53,6 +53,7 @@ void send(const Settings& device, std::uint64_t segments) {
   Worker& sender = client.workers().front();
   Worker& receiver = server.workers().front();
   Time now{};
+  client.context().now = server.context().now = [&now] { return now; };
   receiver.start(now, [&](Core& core) {
     core.listen(kPort, sink);
     return std::make_unique<Application>();

@@ -25,10 +25,8 @@ struct MssChanged {
 
 // A run of segments has left, new or retransmitted.
 struct Sent {
-  Time at{};  // No two runs have the same.
   Bytes size = 0;
   Phase phase = Phase::open;
-  bool nothing_left = false;  // The application has no more to send.
 };
 
 // Every ACK of new data, duplicate ACK or ECN echo.
@@ -38,7 +36,6 @@ struct Acked {
   Bytes delivered = 0;  // Payload that it is the first to report, cumulatively or by SACK.
   Duration rtt{};       // Its own sample, or 0.
   Duration srtt{};
-  Time newest_sent{};  // Sent::at of the last run that it reports, if `rtt` is not 0.
   Position snd_una = 0;
   Position snd_nxt = 0;
   Phase phase = Phase::open;  // When it arrived.

@@ -94,7 +94,6 @@ void Sender::sample_rtt_by_timestamp(const AckFields& fields) {
       .delivered = delivery.bytes,
       .rtt = delivery.rtt,
       .srtt = s_.rtt.recent(),
-      .newest_sent = delivery.newest_sent,
       .snd_una = s_.snd_una,
       .snd_nxt = s_.snd_nxt,
       .phase = phase,

@@ -194,10 +194,7 @@ void Sender::on_sent(Range range, SendReason reason) {
     counter_for(reason, s_.context->counters) += static_cast<std::uint64_t>(segments());
   }
   s_.snd_nxt = std::max(s_.snd_nxt, range.to);
-  s_.cc.on(congestion::Sent{.at = s_.last_sent,
-                            .size = range.size(),
-                            .phase = s_.phase,
-                            .nothing_left = s_.snd_max >= queue_.end()});
+  s_.cc.on(congestion::Sent{.size = range.size(), .phase = s_.phase});
   DeliveryMeter::on_sent(s_, range, reason);
   if (recovery_active_ || samples_delivery_) [[unlikely]] {
     if (recovery_active_) recovery_->on_sent(s_, range, reason);

@@ -20,7 +20,6 @@ struct Ack {
 struct Delivery {
   Bytes bytes = 0;             // Reported for the first time, cumulatively or above a hole.
   Duration rtt{};              // A sample, or 0.
-  Time newest_sent{};          // When the bytes that gave the sample were sent.
   bool estimated = false;      // `bytes` rests on a count of duplicates, which name no bytes.
   bool duplicate = false;      // It counts towards DupThresh.
   bool restarts_timer = true;  // If it acknowledges new data (RFC 6298 (5.3)).
@@ -33,10 +32,7 @@ struct Delivery {
     }
     return delivery;
   }
-  void time(Time sent, Time now) {
-    newest_sent = sent;
-    rtt = std::max(now - sent, 1ns);
-  }
+  void time(Time sent, Time now) { rtt = std::max(now - sent, 1ns); }
 };
 
 // Decides what is lost and what to retransmit, and reports it to the congestion controller.

@@ -44,7 +44,6 @@ class NodeContext final : public host::Device {
 
   [[nodiscard]] unsigned workers() const { return setup.node.cores; }
   host::Node& node() { return node_; }
-  [[nodiscard]] Time now() const { return std::chrono::steady_clock::now() - start; }
 
   [[nodiscard]] std::string name() const override { return setup.name; }
   [[nodiscard]] unsigned owner(const wire::FourTuple& tuple) const override {
@@ -55,7 +54,7 @@ class NodeContext final : public host::Device {
   }
 
   const Setup setup;
-  std::chrono::steady_clock::time_point start;
+  std::function<Time()> now;  // The clock of whoever takes the workers' turns.
   SharedQueueMap queue_map;
   HandOverRings rx_hand_over;  // Frames that came in on another worker's queue.
   HandOverRings tx_hand_over;  // Frames from workers that have no queue to send on.

@@ -52,7 +52,9 @@ void WorkerPool::run(std::span<const Assignment> assignments, const Hooks& hooks
   for (std::size_t i = 0; i < assignments.size(); ++i) by_cpu[placement_.cpus[i]].push_back(i);
 
   start_ = std::chrono::steady_clock::now();
-  for (const Assignment& assignment : assignments) assignment.worker->context().start = start_;
+  for (const Assignment& assignment : assignments) {
+    assignment.worker->context().now = [this] { return now(); };
+  }
   std::vector<std::jthread> threads;
   guarded([&] {
     for (const auto& entry : by_cpu) {
