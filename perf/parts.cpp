@@ -119,23 +119,26 @@ void sack_in_window(State& state) {
 }
 BENCHMARK(sack_in_window)->Arg(800)->Arg(8000)->Arg(80000);
 
+constexpr std::size_t kSegment = 1448;
+
 // Each segment is the next of the pattern, so the alignment changes as it does in a test.
 template <typename Kernel>
 void time_kernel(State& state, Kernel kernel) {
   const wire::Kernels& kernels = *wire::supported_kernels().at(state.range(0));
-  const std::vector<std::uint8_t> bytes(wire::Pattern::kPeriod + kMss, 0x5a);
+  const std::vector<std::uint8_t> bytes(wire::Pattern::kPeriod + kSegment, 0x5a);
   state.SetLabel(std::string(wire::name_of(kernels.simd)));
-  for (std::size_t at = 0; state.KeepRunning(); at = (at + kMss) % wire::Pattern::kPeriod) {
+  for (std::size_t at = 0; state.KeepRunning(); at = (at + kSegment) % wire::Pattern::kPeriod) {
     benchmark::DoNotOptimize(kernel(kernels, &bytes[at]));
   }
 }
 
 void checksum(State& state) {
-  time_kernel(state, [](const wire::Kernels& with, auto* data) { return with.sum(data, kMss); });
+  time_kernel(state,
+              [](const wire::Kernels& with, auto* data) { return with.sum(data, kSegment); });
 }
 void comparison(State& state) {
-  time_kernel(state,
-              [](const wire::Kernels& with, auto* data) { return with.same(data, data, kMss); });
+  time_kernel(
+      state, [](const wire::Kernels& with, auto* data) { return with.same(data, data, kSegment); });
 }
 BENCHMARK(checksum)->DenseRange(0, static_cast<int>(wire::supported_kernels().size()) - 1);
 BENCHMARK(comparison)->DenseRange(0, static_cast<int>(wire::supported_kernels().size()) - 1);

@@ -29,12 +29,22 @@ void add(MetricFamily& family, std::string label, std::string_view text, double 
   metric.counter.value = metric.gauge.value = metric.untyped.value = value;
 }
 
+// Prometheus wants seconds, and keeps "_total" for the end of a name.
+std::string name_in_seconds(std::string_view name) {
+  const std::size_t sum = name.rfind("_total_ns");
+  return sum != std::string_view::npos
+             ? fmt::format("{}_sum_seconds", name.substr(0, sum))
+             : fmt::format("{}_seconds", name.substr(0, name.rfind("_ns")));
+}
+
 MetricFamily per_core(const CounterInfo& counter, const std::vector<CoreCounters>& cores) {
   const bool rises = counter.kind == CounterInfo::Kind::counter;
-  MetricFamily result =
-      family(counter.name, counter.help, rises ? MetricType::Counter : MetricType::Gauge);
+  const bool is_time = counter.unit == "nanoseconds";
+  MetricFamily result = family(is_time ? name_in_seconds(counter.name) : std::string(counter.name),
+                               counter.help, rises ? MetricType::Counter : MetricType::Gauge);
   for (std::size_t core = 0; core < cores.size(); ++core) {
-    add(result, "core", std::to_string(core), static_cast<double>(cores[core].*counter.field));
+    add(result, "core", std::to_string(core),
+        static_cast<double>(cores[core].*counter.field) / (is_time ? 1e9 : 1));
   }
   return result;
 }

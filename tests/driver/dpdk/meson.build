@@ -1,6 +1,6 @@
 test('dpdk', executable('dpdk_test',
   'buffers_test.cpp', 'plan_test.cpp', 'quirks_test.cpp', 'threads_test.cpp',
-  'transmitter_test.cpp', 'tso_sizer_test.cpp', 'tx_limit_test.cpp',
+  'transmitter_test.cpp', 'tso_sizer_test.cpp', 'tx_limit_test.cpp', 'worker_test.cpp',
   dependencies: [dpdk_dep, libdpdk, gtest], override_options: unoptimized))
 
 test('checks', executable('checks_test', 'checks_test.cpp', 'login_test.cpp',

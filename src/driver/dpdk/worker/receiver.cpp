@@ -115,8 +115,9 @@ std::size_t Receiver::poll(Time& now, Queue& queue) {
 std::size_t Receiver::receive_burst(Time& now, Queue& queue) {
   const std::size_t count = queue.receive(Buffers(packets_).first(burst_size_));
   if (count == 0) return 0;
-  // If the thread lost its CPU since the turn began, these frames are newer than `now`, and a round
-  // trip would come out shorter than the path's.
+  // If the thread lost its CPU since the turn began, these frames are newer than `now`. A round
+  // trip would come out shorter than the path's, and several workers would disagree on the frames'
+  // order.
   now = context_.now();
   const Buffers packets(packets_.data(), count);
   const std::span frames(frames_.data(), count);

@@ -10,8 +10,7 @@ class Receiver {
  public:
   Receiver(NodeContext& context, unsigned index);
 
-  // Each takes a turn's frames, and returns how many. With several workers it then reads the clock
-  // again: their times must order the frames as they came, even if one lost its CPU.
+  // Each takes a turn's frames, and returns how many. If there are any, it reads the clock again.
   std::size_t poll(Time& now, Queue& queue);
   std::size_t take_hand_overs(Time& now);
   // For a node that is done, so that its peer is not held up.
