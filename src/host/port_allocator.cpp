@@ -25,10 +25,12 @@ std::optional<wire::FourTuple> PortAllocator::allocate(const Address& first_addr
   }
   for (std::uint64_t tries = 0; tries < choices; ++tries) {
     const std::uint64_t choice = (last_offset_ + next_ephemeral_++) % choices;
+    const std::uint64_t port = choice % kEphemeralPorts;
+    const std::uint64_t address = (port + choice / kEphemeralPorts) % address_count_;
     const wire::FourTuple tuple{
-        .local = wire::add(first_address, static_cast<std::uint32_t>(choice % address_count_)),
+        .local = wire::add(first_address, static_cast<std::uint32_t>(address)),
         .remote = remote.ip,
-        .local_port = static_cast<std::uint16_t>(kFirstEphemeralPort + choice / address_count_),
+        .local_port = static_cast<std::uint16_t>(kFirstEphemeralPort + port),
         .remote_port = remote.port};
     if (is_usable(tuple)) return tuple;
   }
