@@ -147,6 +147,13 @@ def test_an_example_loads(lab, example):
     assert settings(lab, "-s", "--config", CONFIG / example) != settings(lab, "-s")
 
 
+def test_dpdk_does_not_read_on_from_the_last_flag(lab):
+    """With these, glibc overwrites freed memory, such as the words that getopt() read."""
+    scribble = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0:glibc.malloc.perturb=120"}
+    result = lab.ackclock("loop", "-n", "1M", "-J", env=scribble).json()
+    assert result["end"]["sum_received"]["bytes"] == 1 << 20
+
+
 def test_the_loop_example_runs(lab):
     result = lab.ackclock("loop", "--config", CONFIG / "loop.toml", "-n", "4M", "-J").json()
     assert result["ackclock"]["verify"] == {"bytes": 4 << 20, "errors": 0}

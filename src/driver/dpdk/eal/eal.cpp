@@ -115,9 +115,18 @@ class BaseInEnvironment {
   std::optional<std::string> before_;
 };
 
+// The EAL does not make getopt() start afresh, so it would go on from the last word that the
+// program parsed, whose memory may be free by now.
+void forget_getopt_position(char* const* argv) {
+  const int index = std::exchange(optind, 0);
+  getopt(1, argv, "");
+  optind = index;
+}
+
 int start_eal(std::vector<std::string>& words, std::vector<char*>& argv) {
   for (std::string& word : words) argv.push_back(word.data());
   argv.push_back(nullptr);
+  forget_getopt_position(argv.data());
   return rte_eal_init(static_cast<int>(words.size()), argv.data());
 }
 
