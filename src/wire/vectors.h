@@ -36,7 +36,7 @@ class Lanes {
 
   [[gnu::always_inline]] void add_vectors(const std::uint8_t* data, std::size_t count) {
     Lanes other;  // A second chain of additions, which the CPU runs beside the first.
-#pragma GCC unroll 2
+#pragma GCC unroll 4
     for (; count >= 2; count -= 2, data += 2 * kBytes) {
       add_from(data);
       other.add_from(data + kBytes);
@@ -127,7 +127,7 @@ template <typename Vector>
   };
   compare(differences, 0);
   std::size_t at = -reinterpret_cast<std::uintptr_t>(data) % kBytes;
-#pragma GCC unroll 2
+#pragma GCC unroll 4
   for (std::size_t pairs = (size - kBytes) / (2 * kBytes); pairs != 0; --pairs, at += 2 * kBytes) {
     compare(differences, at);
     compare(more, at + kBytes);
