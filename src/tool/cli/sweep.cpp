@@ -117,6 +117,7 @@ bool run_sweep(const Sweep& sweep, std::ostream& out, std::ostream& progress, bo
 
   out << print_rows(rows, sweep.format) << std::flush;
   std::vector<results::JunitSuite> tests;
+  tests.reserve(rows.size());
   for (const SweepRow& row : rows) {
     tests.push_back({name_of(row), row.totals ? row.totals->seconds : 0, row.error, row.outcomes});
   }
