@@ -19,16 +19,16 @@ def ceilings(device: str, *shapes: tuple[int, int], more: str = "") -> tuple[str
     )
 
 
-# The best of a wider search. Which of them wins depends on the CPU, and on where its cores lie.
+# The best of a short search. Which of them wins depends on the CPU, and on where its cores lie.
 CEILINGS = {
     "ring": ceilings("ring", (1024, 256), (2048, 256)),
     "avx2": ceilings("ring", (1024, 256), (2048, 256), more="device.simd=avx2"),
-    "memif": ceilings("memif", (1024, 256), (4096, 256)),
+    "memif": ceilings("memif", (4096, 256), (16384, 256)),
     "virtio": ceilings("virtio", (2048, 256))
     + ceilings("virtio", (2048, 64), more="whole_frames=true"),
     "virtio-tso": ceilings("virtio-tso", (128, 16), (2048, 4)),
 }
-MEMIF_RINGS = {f"memif ring {ring}": ring for ring in (512, 2048, 8192)}
+MEMIF_RINGS = {f"memif ring {ring}": ring for ring in (1024, 16384)}
 LIBTPA_BULK = {
     f"libtpa ring {ring}, {'no copy' if zero_copy else 'copying'}": Tuning(ring, 16384, zero_copy)
     for ring in (1024, 4096)
