@@ -26,8 +26,11 @@ void Link::configure(const Settings& settings) {
       starts_.push_back(sent_until_);
       dequeue_one({.target = Duration::max(), .interval = settings_.codel_interval});
     }
-    codel_.reset();
-    if (queues != 0) codel_.emplace(queues);
+    if (queues == 0) {
+      codel_.reset();
+    } else {
+      codel_.emplace(queues);
+    }
   }
   if (settings.seed != settings_.seed) random_ = seeded(settings.seed, stream_);
   if (settings.drop != settings_.drop) drop_list_ = DropListFilter(settings.drop);
