@@ -2,15 +2,10 @@
 
 #include "path/random.h"
 #include "wire/bytes.h"
+#include "wire/layout.h"
 
 namespace ackclock::path {
 namespace {
-
-constexpr std::uint16_t kVlan = 0x8100;
-constexpr std::uint16_t kIpv4 = 0x0800;
-constexpr std::uint16_t kIpv6 = 0x86dd;
-constexpr std::uint8_t kTcpProtocol = 6;
-constexpr std::size_t kEthernetSize = 14;
 
 std::uint16_t ether_type(ByteView headers) {
   return wire::load_be16(&headers[l2_size(headers) - 2]);
@@ -26,26 +21,29 @@ struct IpFields {
 IpFields ip_fields(ByteView headers) {
   const ByteView ip = headers.subspan(l2_size(headers));
   const std::uint16_t type = ether_type(headers);
-  if (type == kIpv4 && ip.size() >= 20) return {ip[9], ip.subspan(12, 8), ip.subspan(20)};
-  if (type == kIpv6 && ip.size() >= 40) return {ip[6], ip.subspan(8, 32), ip.subspan(40)};
+  if (type == wire::kEtherIpv4 && ip.size() >= 20)
+    return {ip[9], ip.subspan(12, 8), ip.subspan(20)};
+  if (type == wire::kEtherIpv6 && ip.size() >= 40)
+    return {ip[6], ip.subspan(8, 32), ip.subspan(40)};
   return {};
 }
 
 }  // namespace
 
 std::size_t l2_size(ByteView headers) {
-  return kEthernetSize + (wire::load_be16(&headers[kEthernetSize - 2]) == kVlan ? 4 : 0);
+  const bool tagged = wire::load_be16(&headers[wire::kEthernetSize - 2]) == wire::kEtherVlan;
+  return wire::kEthernetSize + (tagged ? wire::kVlanTagSize : 0);
 }
 
 bool is_ecn_capable(ByteView headers) {
   const std::uint16_t type = ether_type(headers);
-  if (type != kIpv4 && type != kIpv6) return false;
-  return (headers[l2_size(headers) + 1] & (type == kIpv4 ? 0x03 : 0x30)) != 0;
+  if (type != wire::kEtherIpv4 && type != wire::kEtherIpv6) return false;
+  return (headers[l2_size(headers) + 1] & (type == wire::kEtherIpv4 ? 0x03 : 0x30)) != 0;
 }
 
 void mark_congestion(std::span<std::uint8_t> headers) {
   std::uint8_t* const ip = &headers[l2_size(headers)];
-  if (ether_type(headers) == kIpv6) {
+  if (ether_type(headers) == wire::kEtherIpv6) {
     ip[1] |= 0x30;
     return;
   }
@@ -60,7 +58,7 @@ void mark_congestion(std::span<std::uint8_t> headers) {
 
 std::optional<Ports> tcp_ports(ByteView headers) {
   const IpFields ip = ip_fields(headers);
-  if (ip.protocol != kTcpProtocol || ip.rest.size() < 4) return std::nullopt;
+  if (ip.protocol != wire::kTcp || ip.rest.size() < 4) return std::nullopt;
   return Ports{wire::load_be16(ip.rest.data()), wire::load_be16(&ip.rest[2])};
 }
 
