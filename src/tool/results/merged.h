@@ -25,6 +25,7 @@ struct Merged {
     Name title = 0;
     Name limited_by = 0;  // The test's own verdict. iperf3 has none.
     std::uint32_t streams = 1;
+    bool written_only = false;  // Its bytes are what iperf3 wrote; the receiver's count is missing.
     // What arrived in the common time.
     std::uint64_t bytes = 0;
     double bits_per_second = 0;
