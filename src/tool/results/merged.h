@@ -7,11 +7,15 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "base/time.h"
 
 namespace ackclock::results {
+
+// What a merged result has for Origin::system.
+inline constexpr std::string_view kMergedSystem = "merged";
 
 struct Merged {
   // An index into `names`, since a million pairs share a few thousand strings.
@@ -35,6 +39,19 @@ struct Merged {
     Duration start{};  // From the start of the common time, so 0 or less.
     Duration time{};
     std::uint64_t whole_bytes = 0;
+    std::uint64_t failed = 0;  // Transactions.
+    // Of the transactions, or else of the probes under load.
+    std::optional<Duration> p50;
+    std::optional<Duration> p99;
+  };
+
+  // What all the pairs delivered in some time.
+  struct Step {
+    Duration start{};  // From the start of the common time.
+    Duration end{};
+    std::uint64_t bytes = 0;
+    std::uint64_t transactions = 0;
+    std::uint64_t running = 0;  // The pairs that ran in some of it.
   };
 
   // All the pairs of one sender, or of one receiver, in the common time.
@@ -59,6 +76,8 @@ struct Merged {
   std::vector<Pair> pairs;             // By sender, then by receiver. Never empty.
   std::vector<Host> senders;
   std::vector<Host> receivers;
+  // From the first start to the last end. Empty if the intervals cover all of that.
+  std::vector<Step> timeline;
   std::size_t slowest = 0;       // In `pairs`.
   double fairness = 1;           // Jain's index of the pairs' rates.
   Duration common_time{};        // It begins at the result's timestamp.
