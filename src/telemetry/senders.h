@@ -35,6 +35,7 @@ struct Discoveries {
   bool peer_refused_scaling = false;
   std::uint64_t ecn_reductions = 0;
   bool dctcp_without_ecn = false;  // A sender was to run DCTCP, and could not.
+  bool dctcp_lost_syn = false;     // The same, after its SYN was sent again.
   bool no_sack = false;
   std::uint32_t laws = 0;  // A bit for each congestion::Algorithm that a sender ran.
 

@@ -23,6 +23,7 @@ struct TransactionSpec {
   std::uint64_t response_size = 1;
   std::uint64_t rate = 0;   // A second, over all streams; 0 is as fast as they complete.
   std::uint64_t count = 0;  // After the warm-up, over all streams; 0 is no limit.
+  bool in_rounds = false;   // All streams begin together, once the last of them has ended.
 
   [[nodiscard]] const char* name() const { return reconnects ? "crr" : "rr"; }
   [[nodiscard]] std::uint64_t bytes() const { return request_size + response_size; }

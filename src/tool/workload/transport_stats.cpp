@@ -14,6 +14,8 @@ void TransactionEvidence::add(const TransactionEvidence& other) {
   server_load = std::max(server_load, other.server_load);
   client_link_use += other.client_link_use;
   server_link_use += other.server_link_use;
+  min_rto = std::max(min_rto, other.min_rto);
+  long_rounds += other.long_rounds;
 }
 
 void TransportStats::add(const TransportStats& other) {

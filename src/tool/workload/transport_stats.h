@@ -28,6 +28,8 @@ struct TransactionEvidence {
   // What an end sent, as a share of its line rate. 0 if that is not known.
   double client_link_use = 0;
   double server_link_use = 0;
+  Duration min_rto{};             // The client's.
+  std::uint64_t long_rounds = 0;  // Rounds that lasted at least that long.
 
   void add(const TransactionEvidence& other);
 };
