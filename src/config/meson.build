@@ -8,5 +8,6 @@ config_lib = static_library('config',
   'settings.cpp',
   'site_defaults.cpp',
   'test_settings.cpp',
+  'wall_time.cpp',
   dependencies: config_needs, override_options: cold)
 config_dep = declare_dependency(link_with: config_lib, dependencies: config_needs)

@@ -74,6 +74,38 @@ void declare_transactions(SettingList& list, TestSettings& test) {
                   "Transactions a second, over all streams; 0 begins each when a stream is free"));
 }
 
+Duration parse_offset(std::string_view text) {
+  const std::string_view typed = trim(text);
+  const bool behind = typed.starts_with('-') && !typed.starts_with("-+");
+  const Duration size = parse_duration(typed.substr(behind ? 1 : 0));
+  // A host without a battery for its clock starts in 1970.
+  if (size > 80 * kYear) throw ConfigError(quote(text) + " is out of range");
+  return behind ? -size : size;
+}
+
+void declare_start(SettingList& list, TestSettings& test) {
+  list.custom({.key = "test.start_at",
+               .help = "When a client's data begins; empty is as soon as it has connected",
+               .allowed = "Unix seconds, or a time such as 2027-01-31T12:00:00.5Z",
+               .parse =
+                   [&test](std::string_view text) {
+                     if (trim(text).empty()) return test.start_at.reset();
+                     test.start_at = parse_wall_time(text);
+                   },
+               .print = [&test] { return test.start_at ? print_wall_time(*test.start_at) : ""; }});
+  list.duration("test.start_lead", test.start_lead, {1s, 1h},
+                "How long before test.start_at the client connects, at the earliest");
+  list.custom({.key = "test.clock_offset",
+               .help = "How far this host's clock is ahead of the one that test.start_at and the "
+                       "result's timestamp go by",
+               .allowed = "a duration, which may be negative, such as -12.5ms",
+               .parse = [&test](std::string_view text) { test.clock_offset = parse_offset(text); },
+               .print =
+                   [&offset = test.clock_offset] {
+                     return (offset < 0s ? "-" : "") + print_duration(std::chrono::abs(offset));
+                   }});
+}
+
 Setting networks(const char* key, std::vector<wire::Prefix>& field, const char* help) {
   return {.key = key,
           .help = help,
@@ -136,6 +168,8 @@ void declare(SettingList& list, TestSettings& test) {
   list.flag("test.reverse", test.reverse, "The server sends, and the client receives");
   list.flag("test.bidirectional", test.bidirectional, "Both ends send, on streams of their own");
   list.duration("test.omit", test.omit, {0s, 600s}, "A warm-up before test.time, not counted");
+  declare_start(list, test);
+  list.flag("test.serve", test.serve, "A client also serves on test.port, while its tests run");
   list.custom(period("test.interval", test.interval, "Time between reports; 0 gives only one"));
   list.bit_rate("test.fq_rate", test.fq_rate,
                 "A second limit on each stream's rate: the lower of this and tcp.rate binds");
@@ -184,6 +218,8 @@ void declare(SettingList& list, ServerSettings& server) {
              "The most streams in a direction, over all tests");
   list.duration("server.max_duration", server.max_duration, {0s, kYear},
                 "The longest test, with its warm-up; 0 is no limit");
+  list.duration("server.max_wait", server.max_wait, {0s, 1h},
+                "How long a connected client may wait for the time of its --start-at");
   list.bit_rate("server.max_rate", server.max_rate, "The most that one test may move");
   list.duration("server.max_rate_period", server.max_rate_period, {0s, 60s},
                 "A test's rate is averaged from its start, and over at least this long");

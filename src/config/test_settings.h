@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "base/setting.h"
+#include "config/wall_time.h"
 #include "wire/address.h"
 
 namespace ackclock::config {
@@ -43,9 +44,14 @@ struct TestSettings {
   std::uint64_t request_size = 1;
   std::uint64_t response_size = 0;  // 0 is the request's with `raw`, and otherwise 1.
   std::uint64_t transaction_rate = 0;
+  bool rounds = false;
   bool reverse = false;
   bool bidirectional = false;
   Duration omit = 0s;
+  std::optional<WallTime> start_at;
+  Duration start_lead = 8s;  // iperf3 and ackclock 1.0 wait 10 s for a stream's cookie.
+  Duration clock_offset = 0s;
+  bool serve = false;
   Duration interval = 1s;
   std::uint64_t fq_rate = 0;
   bool verify = false;
@@ -76,6 +82,7 @@ struct ServerSettings {
   std::uint32_t max_clients = 64;
   std::uint32_t max_streams = 100'000;
   Duration max_duration = 0s;
+  Duration max_wait = 60s;
   std::uint64_t max_rate = 0;
   Duration max_rate_period = 0s;
   Duration step_timeout = 10s;

@@ -111,9 +111,10 @@ Json start(const Result& result) {
                                  {"remote_host", remote.ip.to_string()},
                                  {"remote_port", remote.port}});
   }
-  json["timestamp"] = {{"time", show_date(origin.date)},
-                       {"timesecs", origin.date},
-                       {"timemillisecs", origin.date * 1000}};
+  const std::int64_t milliseconds =
+      origin.began ? origin.began->time_since_epoch().count() : origin.date * 1000;
+  json["timestamp"] = {
+      {"time", show_date(origin.date)}, {"timesecs", origin.date}, {"timemillisecs", milliseconds}};
   json[test.client ? "connecting_to" : "accepted_connection"] = {{"host", test.peer_name},
                                                                  {"port", test.peer.port}};
   json["cookie"] = show_cookie(test);

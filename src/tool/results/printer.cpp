@@ -128,6 +128,7 @@ void Printer::handle(std::uint64_t number, run::Started& started) {
   Test& test = running_[number];
   test.number = number;
   test.result.origin = origin();
+  if (started.began) test.result.origin.set_began(*started.began);
   test.result.info = std::move(started.info);
   test.result.started = true;
   for (auto& entry : running_) entry.second.overlaps |= running_.size() > 1;

@@ -2,6 +2,7 @@
 // the test has just run or was read from a file.
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <ctime>
 #include <optional>
@@ -12,6 +13,7 @@
 
 #include "telemetry/endpoint_stats.h"
 #include "tool/results/interval_log.h"
+#include "tool/results/merged.h"
 #include "tool/results/rfc6349.h"
 #include "tool/run/result.h"
 
@@ -23,6 +25,14 @@ struct Origin {
   std::string system;
   std::time_t date = 0;
   std::string simd;  // The vector instructions in use.
+  // When the first interval began, a warm-up's too, less --clock-offset. `date` is then its whole
+  // seconds. Empty if only `date` is known.
+  std::optional<std::chrono::sys_time<std::chrono::milliseconds>> began{};
+
+  void set_began(std::chrono::sys_time<Duration> time) {
+    began = std::chrono::floor<std::chrono::milliseconds>(time);
+    date = std::chrono::floor<std::chrono::seconds>(time).time_since_epoch().count();
+  }
 };
 
 // The totals of the streams that run one way.
@@ -64,6 +74,7 @@ struct Result {
   std::optional<run::PathLatency> latency;
   std::vector<Rfc6349> rfc6349;  // For each direction that an ackclock sent.
   std::vector<Outcome> expectations;
+  std::optional<Merged> merged{};  // Only in a result of `ackclock merge`.
 
   // Takes what a run measured, works out the totals and gives the verdict. The origin and the
   // intervals stay, and a later call replaces the rest.

@@ -6,6 +6,7 @@
 #include <optional>
 #include <variant>
 
+#include "config/wall_time.h"
 #include "tool/run/result.h"
 
 namespace ackclock::run {
@@ -26,6 +27,7 @@ struct Warning {
 
 struct Started {
   TestInfo info;
+  std::optional<WallTime> began{};  // The start of the first interval, or of the warm-up.
 };
 
 // A connection joined a raw server's running test.

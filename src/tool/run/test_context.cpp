@@ -127,6 +127,12 @@ Options::value_type TestContext::keepalive() const {
   return {"tcp.keepalive", print_duration(setup_.tcp.keepalive > 0s ? setup_.tcp.keepalive : 2s)};
 }
 
+std::optional<WallTime> TestContext::wall_time() const {
+  if (setup_.wall_clock) return setup_.wall_clock() - test().clock_offset;
+  if (setup_.simulated) return std::nullopt;
+  return std::chrono::system_clock::now() - test().clock_offset;
+}
+
 void TestContext::register_core(Core& core) {
   std::call_once(sized_, [&] {
     cores_.resize(core.count());

@@ -28,6 +28,8 @@ class TestContext {
   [[nodiscard]] TestInfo describe(const SocketAddress& peer, std::string peer_name) const;
   // For a connection that would otherwise not notice that its peer has vanished.
   [[nodiscard]] Options::value_type keepalive() const;
+  // The time of day, less --clock-offset. The simulator has none.
+  [[nodiscard]] std::optional<WallTime> wall_time() const;
 
   void register_core(Core& core);
   // Only for tasks that run on that core.

@@ -139,7 +139,7 @@ void TestRun::notify_coordinator() {
 void TestRun::report_start() {
   if (!meter_ || std::exchange(start_reported_, true)) return;
   if (latency_) latency_->start_load(spec().first_start());
-  report(Started{info_});
+  report(Started{info_, epoch_ ? std::optional(*epoch_ + meter_->start()) : std::nullopt});
   for (Event::What& what : std::exchange(held_back_, {})) report(std::move(what));
 }
 
@@ -154,6 +154,7 @@ void TestRun::on_start() {
   if (phase_ != Phase::opening) return;
   phase_ = Phase::running;
   meter_.emplace(spec(), info_.interval, core_.now());
+  if (const std::optional<WallTime> now = context_->wall_time()) epoch_ = *now - core_.now();
   watchdog_->note_progress(core_.now());
   if (!context_->setup().simulated) cpu_.emplace();
   if (!agreement_.streams.sends_once_open && count(Role::sender) != 0) {

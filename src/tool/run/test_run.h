@@ -100,7 +100,8 @@ class TestRun final : private Coordinator::Listener {
   std::optional<host::KeepAwake> awake_;
   host::LineRates line_rates_;  // At the start.
 
-  std::optional<Meter> meter_;  // From the start.
+  std::optional<Meter> meter_;     // From the start.
+  std::optional<WallTime> epoch_;  // The time of day of the core's time 0, as seen at the start.
   std::optional<CpuMeter> cpu_;
   Timer tick_timer_{core_, [this] { on_tick(); }};
   Duration late_start_{};  // The next of TestSpec::starts, or kNever once all streams have begun.

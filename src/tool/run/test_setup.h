@@ -25,6 +25,8 @@ struct TestSetup {
   std::vector<Duration> stream_starts{};  // As TestSpec::starts. Only for both ends in one process.
   // If it gives a reason, the client ends the test with that before it opens a stream.
   std::function<std::string(const Ends&)> refusal{};
+  // In place of the system's clock. It gives a simulated test one.
+  std::function<WallTime()> wall_clock{};
 };
 
 }  // namespace ackclock::run

@@ -72,6 +72,18 @@ std::string sample_trace(std::int64_t events = 3) {
   return text;
 }
 
+TEST(StoredResult, KeepsWhenTheDataBeganIfItsWriterKnew) {
+  Result result{.started = true, .error = "none"};
+  result.origin.set_began(WallTime(1'767'225'600'999'900us));
+  const Origin read = Contents(document_of(result)).results.at(0).origin;
+  EXPECT_EQ(read.began, WallTime(1'767'225'600'999ms));
+  EXPECT_EQ(read.date, 1'767'225'600);
+
+  result.origin = {.version = "ackclock 1.0.0", .date = 1'767'225'600};
+  EXPECT_FALSE(Contents(document_of(result)).results.at(0).origin.began);
+  EXPECT_FALSE(Contents(printed_as("output.json")).results.at(0).origin.began);
+}
+
 std::vector<nlohmann::json> values_in(const std::string& text) {
   std::vector<nlohmann::json> values;
   for (std::istringstream input(text); (input >> std::ws).good();) input >> values.emplace_back();

@@ -80,6 +80,12 @@ void read_start(JsonView start, Result& result) {
   result.origin = {.version = start["version"].text(),
                    .system = start["system_info"].text(),
                    .date = start["timestamp"]["timesecs"].count<std::uint32_t>()};
+  // ackclock 1.0 wrote the whole seconds times 1000, and the simulator writes 0.
+  const std::optional<double> milliseconds =
+      start["timestamp"]["timemillisecs"].number(1e3 * UINT32_MAX);
+  if (milliseconds > 0 && !result.origin.version.starts_with("ackclock 1.0.")) {
+    result.origin.set_began(WallTime(static_cast<std::int64_t>(*milliseconds) * 1ms));
+  }
   result.started = test.is_object();
   if (test["protocol"].is_string()) result.protocol = test["protocol"].text();
 
