@@ -31,6 +31,12 @@ void check_limits(const Parameters& asked, const config::ServerSettings& limits)
         fmt::format("the test is longer than the server allows, {} (server.max_duration)",
                     print_duration(limits.max_duration)));
   }
+  if (asked.start_in > limits.max_wait) {
+    throw ProtocolError(Code::duration_limit,
+                        fmt::format("the wait for --start-at is longer than the server allows, {} "
+                                    "(server.max_wait); lower test.start_lead at the client",
+                                    print_duration(limits.max_wait)));
+  }
   const bool too_fast = asked.rate > limits.max_rate / spec.total_streams() ||
                         transactions.rate > limits.max_rate / 8 / transactions.bytes();
   if (limits.max_rate != 0 && too_fast) {

@@ -62,6 +62,12 @@ void ClientCoordinator::begin(run::Coordinator::Listener& listener) {
       context_->warn(std::move(text));
     }
   }
+  connect();
+}
+
+void ClientCoordinator::connect() {
+  step_ = Step::connection;
+  attempt_began_ = core_.now();
   channel_.attach(
       core_.connect(info_.peer, channel_, ControlChannel::options(context_->keepalive())));
 }
@@ -99,7 +105,7 @@ void ClientCoordinator::on_message(const Decoder::Message& message) {
 
 void ClientCoordinator::on_state(State state) {
   if (state == State::access_denied) {
-    return give_up(fmt::format(
+    return try_again_or_give_up(fmt::format(
         "the server {} is busy, or does not admit this address; try again later", server()));
   }
   if (state == State::server_terminate) {
@@ -151,6 +157,9 @@ void ClientCoordinator::send_parameters(std::string token) {
   if (step_ != Step::create_streams) return;
   Parameters asked = parameters_of(context_->setup(), info_);
   asked.auth_token = std::move(token);
+  if (const std::optional<Duration> left = context_->time_to_start()) {
+    asked.start_in = std::max<Duration>(*left - one_way_delay(), 0s);
+  }
   channel_.send_json(print(asked));
 }
 
@@ -217,7 +226,8 @@ void ClientCoordinator::create_streams() {
     return give_up(fmt::format("{} is iperf3, which takes at most {} streams; lower -P", server(),
                                run::kListedStreams));
   }
-  const auto connect =
+  if (std::string why = refuse_wait(); !why.empty()) return give_up(std::move(why));
+  const auto connect_stream =
       [to = info_.peer, ports = notice_ ? notice_->ports : 1, options = timeouts_.stream_options](
           Core& core, Handler& handler, std::uint32_t stream, std::uint16_t port) -> Connection& {
     return core.connect({to.ip, port_for(to.port, stream % ports)}, handler, options, port);
@@ -228,24 +238,32 @@ void ClientCoordinator::create_streams() {
                                     .cookie = transactions ? ticket_of(ticket) : info_.cookie,
                                     .sends_number = !stock && !transactions,
                                     .opens_in_order = stock,
-                                    .connect = connect},
+                                    .connect = connect_stream},
                         .required_bytes = stock ? info_.spec.bytes : info_.spec.required_bytes(),
                         .timeouts = timeouts_,
-                        .stragglers = run::Stragglers::abandoned});
+                        .stragglers = run::Stragglers::abandoned,
+                        .last_preamble_lead = last_preamble_lead()});
 }
 
 void ClientCoordinator::update(const run::RunStatus& status) {
   const bool more_open = status.open_streams != status_.open_streams;
   status_ = status;
   if (step_ == Step::test_start && more_open) wait_for(Step::test_start, opening_time());
+  // A server that is held back cannot say in time that it is ready.
+  if (status.all_open && last_preamble_lead()) start();
   if (step_ == Step::data) start_or_end_data();
 }
 
+void ClientCoordinator::start() {
+  if (std::exchange(ready_, true)) return;
+  status_.started = !context_->time_to_start();
+  listener_->on_start();
+}
+
 void ClientCoordinator::start_or_end_data() {
-  if (status_.all_open && !status_.started) {
+  if (status_.all_open) {
     timer_.cancel();
-    status_.started = true;
-    listener_->on_start();
+    start();
   }
   const run::TestSpec& spec = info_.spec;
   const bool stock = !server_is_ackclock();
@@ -361,15 +379,15 @@ void ClientCoordinator::on_protocol_error(const ProtocolError& error) {
 
 void ClientCoordinator::on_lost(const std::string& why) {
   if (step_ == Step::reason) return give_up(fallback_reason_);
-  if (!why.empty()) return give_up(why);
+  if (!why.empty()) return try_again_or_give_up(why);
   // iperf3 3.21 refuses a token, or the lack of one, without a word.
   if (step_ == Step::create_streams) {
     return give_up(fmt::format(
         "the server {} closed the control connection at the parameters; {}", server(),
         tokens_ ? "probably " + explain(Code::authentication, 0) : "does it demand a --username?"));
   }
-  give_up(fmt::format("the server {} closed the control connection before the test was complete",
-                      server()));
+  try_again_or_give_up(fmt::format(
+      "the server {} closed the control connection before the test was complete", server()));
 }
 
 void ClientCoordinator::fail(const Fault& fault) {

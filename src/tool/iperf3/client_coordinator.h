@@ -29,6 +29,7 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
   [[nodiscard]] const run::TestInfo& info() const override { return info_; }
   [[nodiscard]] workload::Activity activity() const override { return channel_.activity(); }
   void begin(run::Coordinator::Listener& listener) override;
+  void count_down(Duration left) override;
   void update(const run::RunStatus& status) override;
   void fail(const run::Fault& fault) override;
   void exchange_results(const run::TestResult& local) override;
@@ -36,6 +37,7 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
  private:
   // Each is named for what it waits for.
   enum class Step : std::uint8_t {
+    next_attempt,  // With --start-at, at a server that was not up or was busy.
     connection,
     param_exchange,
     create_streams,
@@ -58,11 +60,19 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
 
   [[nodiscard]] std::string server() const { return info_.peer.to_string(); }
   [[nodiscard]] bool server_is_ackclock() const { return notice_.has_value(); }
+  [[nodiscard]] bool server_waits() const { return notice_ && notice_->waits; }
+  [[nodiscard]] Duration one_way_delay() const;
   [[nodiscard]] Duration opening_time() const;
   [[nodiscard]] const char* awaited() const;
   [[nodiscard]] std::string ended_by_server(const std::string& why) const;
 
   [[nodiscard]] std::string cannot_open_streams(const std::string& why) const;
+
+  void connect();
+  void try_again_or_give_up(std::string why);
+  void check_server_in_wait(Duration left);
+  [[nodiscard]] std::string refuse_wait() const;
+  [[nodiscard]] std::optional<Duration> last_preamble_lead() const;
 
   void wait_for(Step step, Duration longer = {});
   void on_state(State state);
@@ -73,6 +83,7 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
   void on_notice(const Notice& notice);
   void check_old_server();
   void create_streams();
+  void start();
   void start_or_end_data();
   void delay_test_end();
   void end_test();
@@ -96,10 +107,12 @@ class ClientCoordinator final : public run::Coordinator, private ControlChannel:
                    [this] { on_timeout(); }};
 
   Step step_ = Step::connection;
+  Time attempt_began_{};
   run::RunStatus status_;
   std::optional<Notice> notice_;
   bool notice_follows_ = false;
-  Duration pause_{};  // Before TEST_END.
+  bool ready_ = false;  // The listener has been told to start.
+  Duration pause_{};    // Before TEST_END.
   std::vector<run::StreamTotals> own_totals_;
   Code error_code_{};
   std::string fallback_reason_;

@@ -22,6 +22,9 @@ Options ControlChannel::options(Options::value_type keepalive) {
 
 void ControlChannel::attach(Connection& connection) {
   connection_ = &connection;
+  open_ = false;
+  decoder_ = {};
+  unsent_.clear();
   connection.set_handler(*this);
   host::ignore_endpoint_rate(connection);
 }
@@ -29,6 +32,10 @@ void ControlChannel::attach(Connection& connection) {
 workload::Activity ControlChannel::activity() const {
   return connection_ != nullptr ? workload::activity_of(*connection_, connection_->info())
                                 : workload::Activity{};
+}
+
+Duration ControlChannel::min_rtt() const {
+  return connection_ != nullptr ? connection_->info().min_rtt : Duration{};
 }
 
 Time ControlChannel::last_progress() {

@@ -31,10 +31,12 @@ class ControlChannel final : public Handler {
   ControlChannel& operator=(const ControlChannel&) = delete;
   ~ControlChannel() override { close(); }
 
+  // Another may follow one that has closed.
   void attach(Connection& connection);
   [[nodiscard]] Decoder& decoder() { return decoder_; }
 
   [[nodiscard]] workload::Activity activity() const;
+  [[nodiscard]] Duration min_rtt() const;
   // When a part of a long message last arrived, or was seen to have been acknowledged.
   [[nodiscard]] Time last_progress();
 

@@ -127,6 +127,7 @@ Parameters parse_parameters(std::string_view text) {
   asked.verify = own.count("verify", 1) != 0;
   asked.file = own.count("file", 1) != 0;
   asked.profile = own.text("profile");
+  if (own.has("start_in")) asked.start_in = own.seconds("start_in");
   if (const Json* transactions = own.find("transactions")) {
     read_transactions(*transactions, asked.spec);
   }
@@ -173,6 +174,7 @@ std::string print(const Parameters& asked) {
     json["ackclock"] = {{"time", to_seconds(spec.time)}, {"omit", to_seconds(spec.omit)},
                         {"bytes", spec.bytes},           {"verify", asked.verify ? 1 : 0},
                         {"file", asked.file ? 1 : 0},    {"profile", asked.profile}};
+    if (asked.start_in) json["ackclock"]["start_in"] = to_seconds(*asked.start_in);
     if (const std::optional<workload::TransactionSpec>& transactions = spec.transactions) {
       json["ackclock"]["transactions"] = {{"reconnects", transactions->reconnects ? 1 : 0},
                                           {"request", transactions->request_size},
@@ -198,16 +200,19 @@ Notice parse_notice(std::string_view text) {
           .error = fields.text("error"),
           .warning = fields.text("warning"),
           .shapes_payload = fields.count("shapes_payload", 1) != 0,
-          .ticket = fields.count("ticket", kLargestSecret)};
+          .ticket = fields.count("ticket", kLargestSecret),
+          .waits = fields.count("waits", 1) != 0};
 }
 
 std::string print(const Notice& notice) {
-  return dump({{"verify", notice.verify ? 1 : 0},
-               {"ports", notice.ports},
-               {"error", notice.error},
-               {"warning", notice.warning},
-               {"shapes_payload", notice.shapes_payload ? 1 : 0},
-               {"ticket", notice.ticket}});
+  Json json{{"verify", notice.verify ? 1 : 0},
+            {"ports", notice.ports},
+            {"error", notice.error},
+            {"warning", notice.warning},
+            {"shapes_payload", notice.shapes_payload ? 1 : 0},
+            {"ticket", notice.ticket}};
+  if (notice.waits) json["waits"] = 1;
+  return dump(json);
 }
 
 }  // namespace ackclock::iperf3

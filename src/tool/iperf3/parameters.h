@@ -37,6 +37,7 @@ struct Parameters {
   bool verify = false;
   bool file = false;  // It has -F, so its data cannot be verified.
   std::string profile;
+  std::optional<Duration> start_in{};  // The time that is left until --start-at.
 };
 
 // From an ackclock server to an ackclock client: how the test will run, or why it is over.
@@ -47,6 +48,7 @@ struct Notice {
   std::string warning;         // What the server will do otherwise than asked.
   bool shapes_payload = true;  // It knows `burst` and `repeating_payload`, as 1.0 does not.
   std::uint64_t ticket = 0;    // The secret of a test of transactions. 1.0 has none.
+  bool waits = false;          // It heeds `start_in` and the countdown, as 1.0 does not.
 };
 
 // Each parser throws ProtocolError, and no other exception but std::bad_alloc.

@@ -25,7 +25,8 @@ enum class State : std::uint8_t {
   exchange_results = 13,
   display_results = 14,
   iperf_done = 16,
-  notice = 65,  // Only between two ackclocks. A Notice follows.
+  notice = 65,     // Only between two ackclocks. A Notice follows.
+  countdown = 66,  // To a server that waits: the microseconds until the start follow, as a number.
   server_error = 0xfe,
   access_denied = 0xff,
 };

@@ -10,6 +10,7 @@
 #include "tool/iperf3/admission.h"
 #include "tool/iperf3/report.h"
 #include "tool/iperf3/unheeded.h"
+#include "tool/run/countdown.h"
 
 namespace ackclock::iperf3 {
 namespace {
@@ -87,6 +88,11 @@ void ServerCoordinator::on_message(const Decoder::Message& message) {
     return step_ == Step::parameters ? on_parameters(parse_parameters(message.json))
                                      : on_client_results(message.json);
   }
+  if (message.kind == Decoder::Message::Kind::number) return on_countdown(message.number * 1us);
+  if (message.state == State::countdown && planned_start_ && step_ <= Step::test_end) {
+    return channel_.decoder().expect_number();
+  }
+  if (message.state == State::test_end && step_ == Step::start) start();
   if (message.state == State::client_terminate) {
     return close(Fault{Fault::Kind::peer, "the client has terminated"});
   }
@@ -138,6 +144,10 @@ void ServerCoordinator::on_parameters(const Parameters& asked) {
   clients_.admit(info_.cookie, asked.spec, *limits_);
   test_number_ = context_->next_test_number();
   describe_test(asked);
+  if (asked.start_in) {
+    planned_start_.emplace().add(core_.now() + *asked.start_in);
+    latest_start_ = core_.now() + limits_->max_wait + limits_->step_timeout;
+  }
 
   wait_for(Step::streams);
   ports_ = ExtraPorts::needed_for(asked.spec.total_streams());
@@ -208,8 +218,11 @@ void ServerCoordinator::create_streams(const Options& options) {
   }
   if (client_is_ackclock_) {
     channel_.send(State::notice);
-    channel_.send_json(print(
-        Notice{.verify = info_.verify, .ports = ports_, .warning = warning_, .ticket = ticket_}));
+    channel_.send_json(print(Notice{.verify = info_.verify,
+                                    .ports = ports_,
+                                    .warning = warning_,
+                                    .ticket = ticket_,
+                                    .waits = planned_start_.has_value()}));
   }
   channel_.send(State::create_streams);
 }
@@ -219,12 +232,37 @@ void ServerCoordinator::update(const run::RunStatus& status) {
   // An ackclock may wait for its stragglers, and iperf3 ends a test by its clock.
   const bool end_is_due = client_is_ackclock_ ? status.data_done() : status.time_up;
   if (step_ == Step::data && end_is_due) wait_for(Step::test_end);
-  if (step_ != Step::streams || !status.all_open) return;
-  channel_.send(State::test_start);
-  channel_.send(State::test_running);
+  if (step_ == Step::streams && status.all_open) {
+    channel_.send(State::test_start);
+    channel_.send(State::test_running);
+    planned_start_ ? await_start() : start();
+  }
+  if (step_ == Step::start && status.has_data) start();
+}
+
+void ServerCoordinator::on_countdown(Duration left) {
+  if (core_.now() + left > latest_start_) {
+    throw ProtocolError(
+        Code::duration_limit,
+        fmt::format("the start was put off for longer than the server allows, {} (server.max_wait)",
+                    print_duration(limits_->max_wait)));
+  }
+  if (step_ > Step::start) return;
+  planned_start_->add(core_.now() + left);
+  if (step_ == Step::start) await_start();
+}
+
+// Each end starts by its own timer, since a signal could wait behind the data of other hosts.
+void ServerCoordinator::await_start() {
+  wait_for(Step::start, 4 * run::Countdown::kTick);
+  start_timer_.start(std::max<Duration>(planned_start_->get() - core_.now(), 0s));
+}
+
+void ServerCoordinator::start() {
   step_ = Step::data;
   timer_.cancel();
-  listener_->on_start();
+  start_timer_.cancel();
+  planned_start_ ? listener_->on_wait_over(planned_start_->get()) : listener_->on_start();
 }
 
 void ServerCoordinator::on_test_end() {
@@ -286,6 +324,7 @@ void ServerCoordinator::on_timeout() {
   }
   const char* awaited = step_ == Step::parameters       ? "its parameters"
                         : step_ == Step::streams        ? "its data connections to open"
+                        : step_ == Step::start          ? "its countdown to --start-at"
                         : step_ == Step::client_results ? "its results"
                                                         : "the server's own file or output";
   refuse(Code::idle,
@@ -333,6 +372,7 @@ void ServerCoordinator::refuse(Code code, const std::string& why) {
 void ServerCoordinator::close(const std::optional<Fault>& fault) {
   if (std::exchange(step_, Step::closed) == Step::closed) return;
   timer_.cancel();
+  start_timer_.cancel();
   channel_.close();
   if (ticket_ != 0) clients_.tickets().remove(ticket_);
   if (ports_ > 1) extra_ports_.release(core_, ports_);

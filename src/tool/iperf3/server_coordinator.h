@@ -6,6 +6,7 @@
 #include "tool/iperf3/control_channel.h"
 #include "tool/iperf3/extra_ports.h"
 #include "tool/iperf3/parameters.h"
+#include "tool/iperf3/start_estimate.h"
 #include "tool/iperf3/step_timer.h"
 #include "tool/run/coordinator.h"
 
@@ -37,6 +38,7 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
     parameters,
     token_check,
     streams,
+    start,  // Of a client with --start-at.
     data,
     test_end,
     client_results,
@@ -58,6 +60,9 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
   void on_parameters(const Parameters& asked);
   void describe_test(const Parameters& asked);
   void create_streams(const Options& options);
+  void on_countdown(Duration left);
+  void await_start();
+  void start();
 
   void on_test_end();
   void on_client_results(std::string_view json);
@@ -91,6 +96,9 @@ class ServerCoordinator final : public run::Coordinator, private ControlChannel:
   tcp::Settings tcp_;    // The endpoint's, as they were when the client came.
   run::Timeouts timeouts_;
   run::RunStatus status_;
+  std::optional<StartEstimate> planned_start_;  // Of a client with --start-at, as is the next.
+  Time latest_start_{};
+  Timer start_timer_{core_, [this] { start(); }};
   std::optional<run::PeerResult> client_result_;  // Only for --get-server-output.
   std::optional<run::TestResult> own_result_;
 };

@@ -21,6 +21,15 @@ struct Agreement {
   bool streams_may_join = false;                         // Beyond those of the spec.
   bool receivers_end_with_the_time = false;              // The peer is not told when to stop.
   std::shared_ptr<const config::ServerSettings> limits;  // A server's.
+
+  // For a client with --start-at whose server cannot be told to wait. The last stream sends its
+  // preamble only this long before the start, or else no stream opens before the start.
+  std::optional<Duration> last_preamble_lead{};
+  bool opens_at_start = false;
+  // With --start-at, streams that fail to open are tried again: nothing else shows the server up.
+  bool reopens_streams = false;
+  // A server that cannot be told of a client's wait: for up to this long, silence is no test time.
+  Duration wait_for_data{};
 };
 
 // How far a TestRun has come.
@@ -28,6 +37,7 @@ struct RunStatus {
   std::uint32_t open_streams = 0;
   std::uint32_t done_streams = 0;
   bool all_open = false;
+  bool has_data = false;  // Some has arrived.
   bool started = false;
   bool time_up = false;
   bool sent = false;      // No sender is waited for.
@@ -47,7 +57,10 @@ class Coordinator {
    public:
     // info() is final. A client's streams begin to open, and a server's go to the acceptor.
     virtual StreamAcceptor on_agreed(Agreement agreement) = 0;
+    // Both ends are ready. With --start-at, the test starts at that time.
     virtual void on_start() = 0;
+    // In place of that at a server: the client's wait has ended, as was planned for that time.
+    virtual void on_wait_over(Time planned) = 0;
     // The peer has ended the test, whether or not this end's streams are done.
     virtual void on_peer_stopped() = 0;
     // The results are wanted once the streams are done. After `longest_wait`, they are ended.
@@ -70,6 +83,9 @@ class Coordinator {
   [[nodiscard]] virtual workload::Activity activity() const { return {}; }
 
   virtual void begin(Listener& listener) = 0;
+  // With --start-at, from begin() on: a few times a second, and last with no time left. A test that
+  // is not ready by then fails, and the coordinator may say why first.
+  virtual void count_down(Duration /*left*/) {}
   // From the agreement until on_closed(): at each change, and every second or so.
   virtual void update(const RunStatus& status) = 0;
   // This end cannot go on. The coordinator tells the peer and raises on_failed(), unless its

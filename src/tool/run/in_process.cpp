@@ -152,6 +152,7 @@ class InProcessCoordinator final : public Coordinator {
         info_(
             context.describe(shared_->streams.server(), shared_->streams.server().ip.to_string())),
         simulated_(context.setup().simulated),
+        starts_at_once_(simulated_ && !info_.spec.transactions && !context.test().start_at),
         streams_compete_(streams_compete(context)),
         timeouts_(timeouts_of(context)),
         connect_timeout_(context.setup().tcp.connect_timeout),
@@ -226,6 +227,7 @@ class InProcessCoordinator final : public Coordinator {
 
   // The client's test is over, with that error if any.
   void close_server(const std::string& error) {
+    if (!peer_) return;  // It ended in the wait for --start-at.
     peer_.post([error](InProcessCoordinator& server) {
       if (!error.empty()) server.listener_->on_failed({Fault::Kind::peer, error});
       server.listener_->on_closed();
@@ -233,16 +235,14 @@ class InProcessCoordinator final : public Coordinator {
   }
 
  private:
-  [[nodiscard]] bool starts_at_once() const { return simulated_ && !info_.spec.transactions; }
-
   [[nodiscard]] Agreement agreement() const {
     // A simulated stream is a plain bulk sender from its SYN. In real time all start together, or
     // the first would crowd out the handshakes of the last.
     // Waiting for stragglers costs a simulation nothing, and its trace then shows every flow's end.
-    Agreement agreement{.streams = {.sends_once_open = starts_at_once(),
-                                    .peer_sends_shares = info_.spec.omit == 0s},
-                        .timeouts = timeouts_,
-                        .stragglers = simulated_ ? Stragglers::awaited : Stragglers::abandoned};
+    Agreement agreement{
+        .streams = {.sends_once_open = starts_at_once_, .peer_sends_shares = info_.spec.omit == 0s},
+        .timeouts = timeouts_,
+        .stragglers = simulated_ ? Stragglers::awaited : Stragglers::abandoned};
     if (!info_.client) return agreement;
     agreement.required_bytes = info_.spec.required_bytes();
     agreement.streams.connect = [shared = shared_, options = timeouts_.stream_options](
@@ -258,7 +258,7 @@ class InProcessCoordinator final : public Coordinator {
     if (early_fault_) return fail(*early_fault_);
     if (info_.client) listener_->on_agreed(agreement());
     if (info_.client && streams_compete_) opening_timer_.start(connect_timeout_);
-    if (starts_at_once()) listener_->on_start();
+    if (starts_at_once_) listener_->on_start();
   }
 
   // For what no stream reports: that none has opened, or that the server gave up on a handshake.
@@ -277,6 +277,7 @@ class InProcessCoordinator final : public Coordinator {
   std::shared_ptr<SharedByBothEnds> shared_;
   TestInfo info_;
   bool simulated_;
+  bool starts_at_once_;
   bool streams_compete_;
   Timeouts timeouts_;
   std::function<void(Interval)> on_server_interval_;

@@ -1,5 +1,6 @@
 run_needs = [workload_dep, json]
 run_lib = static_library('run',
+  'countdown.cpp',
   'drain.cpp',
   'flows.cpp',
   'in_process.cpp',
@@ -13,6 +14,7 @@ run_lib = static_library('run',
   'stream_set.cpp',
   'test_context.cpp',
   'test_run.cpp',
+  'test_run_start.cpp',
   'timeouts.cpp',
   dependencies: run_needs, override_options: cold)
 run_dep = declare_dependency(link_with: run_lib, dependencies: run_needs)

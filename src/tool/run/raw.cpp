@@ -40,7 +40,8 @@ class RawClientCoordinator final : public RawCoordinator {
  public:
   RawClientCoordinator(Core& /*core*/, const std::shared_ptr<TestContext>& context, TestInfo info)
       : RawCoordinator(std::move(info), context->test(), context->setup().tcp),
-        options_(timeouts_.stream_options) {
+        options_(timeouts_.stream_options),
+        has_start_time_(context->time_to_start().has_value()) {
     options_.push_back(context->keepalive());
     if (info_.spec.transactions) options_ = timeouts_.transaction_options();
   }
@@ -48,6 +49,9 @@ class RawClientCoordinator final : public RawCoordinator {
   void begin(Listener& listener) override {
     listener_ = &listener;
     Agreement agreement = raw_agreement();
+    // A server that sends does so as soon as it has a connection.
+    agreement.opens_at_start = has_start_time_ && info_.spec.reverse;
+    agreement.reopens_streams = true;
     agreement.streams.connect = [options = options_, server = info_.peer](
                                     Core& core, Handler& handler, std::uint32_t /*stream*/,
                                     std::uint16_t port) -> Connection& {
@@ -76,6 +80,7 @@ class RawClientCoordinator final : public RawCoordinator {
 
  private:
   Options options_;
+  bool has_start_time_;
   std::uint32_t open_streams_ = 0;
 };
 
@@ -108,6 +113,7 @@ class RawServerCoordinator final : public RawCoordinator {
     agreement.streams.sends_once_open = true;
     agreement.streams_may_join = true;
     agreement.limits = limits_;
+    if (!info_.sends(0)) agreement.wait_for_data = limits_->max_wait;
     admissions_.joinable = listener.on_agreed(std::move(agreement));
     admissions_.stream_options = timeouts_.stream_options;
     admissions_.joined = 0;

@@ -46,6 +46,7 @@ void TestContext::check_settings() const {
   require(
       spec().time == 0s || spec().last_start() < t.omit + spec().time,
       "--flow: a start= is at or after the end of the test; give an earlier one, or a longer -t");
+  if (t.start_at && end_ != End::server) check_start_time();
   if (t.has_transactions()) check_transactions();
   if (!has_file) return;
   require(!t.bidirectional, "-F names one file, so it excludes --bidir");
@@ -53,6 +54,23 @@ void TestContext::check_settings() const {
   require(end_ == End::in_process_server || !stores || t.parallel == 1,
           "-F can store only one stream; leave out -P");
   require(t.parallel <= kListedStreams, "-F sends the file on at most 128 streams; lower -P");
+}
+
+void TestContext::check_start_time() const {
+  const std::optional<WallTime> now = wall_time();
+  require(now.has_value(),
+          "--start-at needs a wall clock, and `sim` runs in virtual time; to delay a stream, use "
+          "--flow start=TIME");
+  const WallTime start = *test().start_at;
+  if (start - *now >= kLeastTimeToConnect) return;
+  const std::string fault = start <= *now ? "is in the past"
+                                          : "is too near to connect by, under " +
+                                                print_duration(kLeastTimeToConnect) + " away";
+  throw ConfigError(fmt::format(
+      "--start-at: {} {}: it is now {}{}; give a later time, such as $(($(date +%s) + 5))",
+      print_wall_time(start), fault,
+      print_wall_time(std::chrono::floor<std::chrono::milliseconds>(*now)),
+      test().clock_offset == 0s ? "" : ", allowing for --clock-offset"));
 }
 
 void TestContext::check_transactions() const {
@@ -131,6 +149,11 @@ std::optional<WallTime> TestContext::wall_time() const {
   if (setup_.wall_clock) return setup_.wall_clock() - test().clock_offset;
   if (setup_.simulated) return std::nullopt;
   return std::chrono::system_clock::now() - test().clock_offset;
+}
+
+std::optional<Duration> TestContext::time_to_start() const {
+  if (!test().start_at || end_ == End::server) return std::nullopt;
+  return *test().start_at - *wall_time();
 }
 
 void TestContext::register_core(Core& core) {

@@ -11,6 +11,9 @@
 
 namespace ackclock::run {
 
+// With less than this left until --start-at, a client does not try to connect.
+inline constexpr Duration kLeastTimeToConnect = 100ms;
+
 class TestContext {
  public:
   enum class End : std::uint8_t { client, server, in_process_client, in_process_server };
@@ -30,6 +33,8 @@ class TestContext {
   [[nodiscard]] Options::value_type keepalive() const;
   // The time of day, less --clock-offset. The simulator has none.
   [[nodiscard]] std::optional<WallTime> wall_time() const;
+  // Until --start-at, and negative after it. Empty without one, and for a server on a device.
+  [[nodiscard]] std::optional<Duration> time_to_start() const;
 
   void register_core(Core& core);
   // Only for tasks that run on that core.
@@ -46,6 +51,7 @@ class TestContext {
  private:
   [[nodiscard]] TestSpec spec() const;
   void check_settings() const;
+  void check_start_time() const;
   void check_transactions() const;
   void open_file();
 

@@ -8,8 +8,6 @@
 namespace ackclock::run {
 namespace {
 
-// Data that came before the signal to start was sent this much earlier still, at most.
-constexpr Duration kEarlyDataLead = 10ms;
 // How often a drain is looked at, and how much longer than a round trip it gets in any case.
 constexpr Duration kDrainPeriod = 20ms;
 constexpr Duration kDrainGrace = 50ms;
@@ -22,26 +20,6 @@ TestRun::TestRun(Core& core, std::shared_ptr<TestContext> context, Coordinator& 
       context_(std::move(context)),
       coordinator_(coordinator),
       owner_(std::move(owner)) {}
-
-// The idle path is measured before the peer is asked for a test, so that it is not kept waiting.
-void TestRun::begin() {
-  const TestSetup& setup = context_->setup();
-  // In `loop` the server has the setting too, and its waking up would count as the path's delay.
-  if (setup.test.latency) awake_.emplace(core_);
-  if (!setup.test.latency || !coordinator_.info().client) return coordinator_.begin(*this);
-  const Duration patience =
-      std::min<Duration>(setup.tcp.connect_timeout, setup.simulated ? 30s : 3s);
-  latency_.emplace(
-      core_, LatencyTest::Setup{coordinator_.info().peer, static_cast<std::uint8_t>(setup.tcp.tos),
-                                setup.test.latency_probe, patience});
-  latency_->measure_idle([this] { coordinator_.begin(*this); });
-}
-
-void TestRun::interrupt() {
-  if (phase_ == Phase::closing) return;
-  if (latency_) latency_->end_idle();
-  coordinator_.fail({Fault::Kind::interrupted, "interrupted before the test was complete"});
-}
 
 std::uint32_t TestRun::count(Role role) const {
   return spec().bidirectional || info_.sends(0) == (role == Role::sender) ? spec().streams : 0;
@@ -59,6 +37,7 @@ RunStatus TestRun::status() const {
       .open_streams = streams_->opened(),
       .done_streams = streams_->done(Role::sender).streams + streams_->done(Role::receiver).streams,
       .all_open = streams_->opened() >= spec().total_streams(),
+      .has_data = first_data_ != kNever,
       .started = meter_.has_value(),
       .time_up = time_up_,
       .sent = over(Role::sender),
@@ -76,6 +55,13 @@ StreamAcceptor TestRun::on_agreed(Agreement agreement) {
   info_.line_rate = context_->test().line_rate;
   line_rates_ = host::line_rates_of(core_);
   agreement_ = std::move(agreement);
+  make_streams();
+  watchdog_.emplace(agreement_.timeouts, info_.peer.ip, core_.now());
+  if (info_.client || spec().transactions) plan_opening();
+  return streams_->acceptor();
+}
+
+void TestRun::make_streams() {
   workload::StreamPlan plan = agreement_.streams;
   plan.spec = spec();
   plan.client = info_.client;
@@ -84,11 +70,9 @@ StreamAcceptor TestRun::on_agreed(Agreement agreement) {
   plan.server = info_.peer;
   plan.transaction_timeout = std::min(agreement_.timeouts.silence, agreement_.timeouts.stall);
   plan.first_port = context_->test().client_port;
+  plan.holds_last_preamble = agreement_.last_preamble_lead.has_value();
   streams_.emplace(core_, context_, std::move(plan),
                    [this](const StreamEvents& events) { on_stream_events(events); });
-  watchdog_.emplace(agreement_.timeouts, info_.peer.ip, core_.now());
-  if (info_.client || spec().transactions) open_streams();
-  return streams_->acceptor();
 }
 
 void TestRun::open_streams() {
@@ -101,9 +85,9 @@ void TestRun::open_streams() {
 }
 
 void TestRun::on_stream_events(const StreamEvents& events) {
-  if (phase_ >= Phase::gathering) return;
+  if (phase_ >= Phase::gathering || will_reopen_) return;
   if (events.opened != 0 || !events.accept_orders.empty()) watchdog_->note_progress(core_.now());
-  last_syn_ = std::max(last_syn_, events.last_syn);
+  earliest_start_ = std::max(earliest_start_, events.last_syn);
   if (events.first_data < first_data_) {
     first_data_ = events.first_data;
     if (meter_) cover_early_data();
@@ -121,8 +105,9 @@ void TestRun::on_stream_events(const StreamEvents& events) {
     info_.addresses[joined.stream] = joined.addresses;
     if (start_reported_) report(joined);
   }
+  if (status().has_data) end_wait_for_data();
   if (status().all_open) report_start();
-  if (events.fault) coordinator_.fail(*events.fault);
+  if (events.fault) on_stream_fault(*events.fault);
   notify_coordinator();
 }
 
@@ -137,7 +122,7 @@ void TestRun::notify_coordinator() {
 }
 
 void TestRun::report_start() {
-  if (!meter_ || std::exchange(start_reported_, true)) return;
+  if (!meter_ || awaits_data_ || std::exchange(start_reported_, true)) return;
   if (latency_) latency_->start_load(spec().first_start());
   report(Started{info_, epoch_ ? std::optional(*epoch_ + meter_->start()) : std::nullopt});
   for (Event::What& what : std::exchange(held_back_, {})) report(std::move(what));
@@ -149,23 +134,6 @@ void TestRun::report(Event::What what) {
 }
 
 // Warming up and running.
-
-void TestRun::on_start() {
-  if (phase_ != Phase::opening) return;
-  phase_ = Phase::running;
-  meter_.emplace(spec(), info_.interval, core_.now());
-  if (const std::optional<WallTime> now = context_->wall_time()) epoch_ = *now - core_.now();
-  watchdog_->note_progress(core_.now());
-  if (!context_->setup().simulated) cpu_.emplace();
-  if (!agreement_.streams.sends_once_open && count(Role::sender) != 0) {
-    streams_->on_each_core([](workload::Workload& workload) { workload.start(); });
-  }
-  if (status().all_open || agreement_.streams_may_join) report_start();
-  cover_early_data();
-  schedule_tick();
-  schedule_late_start();
-  watch();
-}
 
 void TestRun::schedule_late_start() {
   const Duration previous = std::exchange(late_start_, kNever);
@@ -182,14 +150,6 @@ void TestRun::on_late_start() {
   streams_->on_each_core(
       [elapsed = late_start_](workload::Workload& workload) { workload.start_late(elapsed); });
   schedule_late_start();
-}
-
-// The time must cover every byte that is counted. A peer's data can overtake its signal to start:
-// iperf3 before 3.10 holds that back by Nagle's algorithm, and any can be lost.
-void TestRun::cover_early_data() {
-  if (first_data_ > meter_->start() || time_up_) return;
-  meter_->start_earlier(std::min(first_data_, std::max(last_syn_, first_data_ - kEarlyDataLead)));
-  schedule_tick();
 }
 
 void TestRun::schedule_tick() {
@@ -335,6 +295,8 @@ void TestRun::on_failed(const Fault& fault) {
 void TestRun::gather() {
   if (phase_ >= Phase::gathering) return;
   phase_ = Phase::gathering;
+  countdown_.cancel();
+  awaits_data_ = false;
   tick_timer_.cancel();
   flush_timer_.cancel();
   drain_timer_.cancel();
@@ -397,7 +359,7 @@ TestResult TestRun::summarize(Reading& reading, Time now) {
 
 void TestRun::exchange(TestResult local) {
   result_ = std::move(local);
-  coordinator_.exchange_results(*result_);
+  if (coordinator_begun_) coordinator_.exchange_results(*result_);
   phase_ = Phase::exchanging;
   if (coordinator_closed_) close();
 }

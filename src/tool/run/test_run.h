@@ -1,4 +1,4 @@
-// The life of one test at one end: agree, open, warm up, run, drain, gather, exchange, close.
+// The life of one test at one end: agree, open, wait, warm up, run, drain, gather, exchange, close.
 //
 //                  TestRun
 //        calls |  ^       ^  | calls
@@ -8,6 +8,7 @@
 
 #include "host/transactions.h"
 #include "tool/run/coordinator.h"
+#include "tool/run/countdown.h"
 #include "tool/run/cpu_meter.h"
 #include "tool/run/drain.h"
 #include "tool/run/latency_test.h"
@@ -46,6 +47,7 @@ class TestRun final : private Coordinator::Listener {
 
   StreamAcceptor on_agreed(Agreement agreement) override;
   void on_start() override;
+  void on_wait_over(Time planned) override;
   void on_peer_stopped() override;
   void on_results_due(std::optional<Duration> longest_wait) override;
   void on_peer_result(PeerResult peer) override;
@@ -58,6 +60,20 @@ class TestRun final : private Coordinator::Listener {
   [[nodiscard]] bool done(Role role) const;
   [[nodiscard]] RunStatus status() const;
 
+  // These are in test_run_start.cpp.
+  void connect();
+  void begin_coordinator();
+  void fail(const Fault& fault);
+  void on_countdown(Duration left);
+  void plan_opening();
+  void on_stream_fault(const Fault& fault);
+  void on_start_time();
+  void start();
+  void set_clock(Time start);
+  void end_wait_for_data();
+  void cover_early_data();
+
+  void make_streams();
   void on_stream_events(const StreamEvents& events);
   void open_streams();
   void notify_coordinator();
@@ -66,7 +82,6 @@ class TestRun final : private Coordinator::Listener {
 
   void schedule_late_start();
   void on_late_start();
-  void cover_early_data();
   void schedule_tick();
   void on_tick();
   void report_interval(Interval interval);
@@ -94,11 +109,20 @@ class TestRun final : private Coordinator::Listener {
   Agreement agreement_;
   std::optional<StreamSet> streams_;
   std::string_view congestion_;
-  Time last_syn_{};
+  Time earliest_start_{};  // No data was sent before the last SYN, or before a planned start.
   Time first_data_ = kNever;
   std::optional<LatencyTest> latency_;
   std::optional<host::KeepAwake> awake_;
   host::LineRates line_rates_;  // At the start.
+
+  Countdown countdown_{core_, *context_, [this](Duration left) { on_countdown(left); }};
+  bool coordinator_begun_ = false;
+  bool ready_ = false;  // To start.
+  bool before_start_time_ = false;
+  std::string opening_failure_;  // Of the streams that will be opened again.
+  bool will_reopen_ = false;
+  bool awaits_data_ = false;
+  Timer data_wait_timer_{core_, [this] { end_wait_for_data(); }};
 
   std::optional<Meter> meter_;     // From the start.
   std::optional<WallTime> epoch_;  // The time of day of the core's time 0, as seen at the start.

@@ -51,6 +51,11 @@ class Bulk final : public Workload,
     });
   }
 
+  void send_last_preamble() override {
+    context_.last_preamble_due = true;
+    if (!streams_.empty()) streams_.back().send_held_preamble();
+  }
+
   void start() override {
     for_each_stream([](BulkStream& stream) { stream.start(); });
   }

@@ -15,6 +15,10 @@ bool BulkStream::active() const {
   return connection_ != nullptr && prepared_ && state_ != State::done;
 }
 
+bool BulkStream::is_held_back() const {
+  return plan().holds_last_preamble && number_ + 1 == plan().spec.total_streams();
+}
+
 std::uint64_t BulkStream::in_order() const {
   const ConnectionInfo info = connection_->info();
   return sends_ ? info.bytes_acked : info.bytes_received;
@@ -40,7 +44,7 @@ void BulkStream::prepare(std::uint32_t number) {
   } else {
     connection_->sink(plan().verify && !sends_);
   }
-  if (plan().client && plan().opens_in_order) {
+  if (plan().client && plan().opens_in_order && !is_held_back()) {
     connection_->notify_acked(plan().preamble_size());  // Then the server has surely accepted it.
   } else {
     become_ready();
@@ -303,8 +307,15 @@ void BulkStream::send_from_file() {
 
 void BulkStream::on_connected(Connection& connection) {
   const std::vector<std::uint8_t> preamble = plan().preamble(number_);
-  if (!preamble.empty()) connection.send(preamble);
+  holds_preamble_ = is_held_back() && !context_.last_preamble_due;
+  if (!preamble.empty() && !holds_preamble_) connection.send(preamble);
   prepare(number_);
+}
+
+void BulkStream::send_held_preamble() {
+  if (std::exchange(holds_preamble_, false) && active()) {
+    connection_->send(plan().preamble(number_));
+  }
 }
 
 std::size_t BulkStream::on_data(Connection& /*connection*/, ByteView data) {

@@ -52,6 +52,7 @@ class BulkStream final : public Handler {
     std::shared_ptr<SharedQuota> quota;  // Null if each stream has an even share.
     Listener& listener;
     PostToCore post;
+    bool last_preamble_due = false;
     bool warming_up = false;
     bool stopped = false;      // A stream that opens from now on sends nothing.
     Duration started_up_to{};  // Streams with a later TestSpec::start_of() still wait.
@@ -72,6 +73,7 @@ class BulkStream final : public Handler {
   void attach(Connection& connection) { connection_ = &connection; }
   // The connection is open, and this is its number: from here on it takes what arrives.
   void prepare(std::uint32_t number);
+  void send_held_preamble();
   void start();
   // The last of the test's streams begins now.
   void count_early_bytes() {
@@ -107,6 +109,7 @@ class BulkStream final : public Handler {
   [[nodiscard]] const StreamPlan& plan() const { return *context_.plan; }
   [[nodiscard]] Time now() const { return context_.core.now(); }
   [[nodiscard]] bool active() const;
+  [[nodiscard]] bool is_held_back() const;
   [[nodiscard]] std::uint64_t in_order() const;
   [[nodiscard]] std::uint64_t delivered() const;
   [[nodiscard]] std::uint64_t payload_start() const;
@@ -141,6 +144,7 @@ class BulkStream final : public Handler {
   State state_ = State::opening;
   bool sends_ = false;
   bool prepared_ = false;
+  bool holds_preamble_ = false;
   bool has_data_ = false;
   bool limits_recorded_ = false;
   bool uses_quota_ = false;  // Its end moves on with what it takes from Context::quota.

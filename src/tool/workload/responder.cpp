@@ -51,6 +51,8 @@ class Responder final : public Workload {
     connection.notify_received(peer.request_end);
   }
 
+  void start() override { meter_.restart_load(); }
+
   void peer_stopped() override {
     if (core_.index() != 0 || std::exchange(done_, true)) return;
     for (std::uint32_t count = plan_->spec.streams; count != 0; --count) {
@@ -121,6 +123,7 @@ class Responder final : public Workload {
     peer.request_end += spec_.reconnects ? 1 : spec_.request_size;
     connection.notify_received(peer.request_end);
     meter_.on_answered();
+    if (!std::exchange(has_data_, true)) listener_->on_first_data();
   }
 
   Connection& release(Peer& peer) {
@@ -141,6 +144,7 @@ class Responder final : public Workload {
   List connected_;  // The oldest first.
   List spare_;
   std::deque<Peer> peers_;
+  bool has_data_ = false;
   bool done_ = false;
 };
 

@@ -29,6 +29,10 @@ void TransactionMeter::restart() {
             .verify_errors = stats_.verify_errors,
             .transactions = {.min_rtt = stats_.transactions.min_rtt}};
   has_example_ = false;
+  restart_load();
+}
+
+void TransactionMeter::restart_load() {
   before_ = {core_.now(), counters_.busy_cycles, counters_.idle_cycles, counters_.tx_packets,
              counters_.tx_bytes};
 }

@@ -57,6 +57,8 @@ class TransactionMeter {
   void read(Reading::Kind kind, Reading& reading);
   // Counts from 0 again.
   void restart();
+  // Only the core's load and the link's use count from now.
+  void restart_load();
 
  private:
   // The core's counters when counting began.

@@ -44,6 +44,8 @@ struct StreamPlan {
   std::string cookie;
   bool sends_number = false;
   bool opens_in_order = false;
+  // The last stream's waits for send_last_preamble(), since the server starts once it has them all.
+  bool holds_last_preamble = false;
 
   // A transaction fails once none of its bytes has moved for this long.
   Duration transaction_timeout = kNever;
@@ -123,6 +125,7 @@ class Workload {
   virtual void adopt_unnumbered(Connection& /*connection*/) {}
   virtual void assign_numbers(const std::vector<std::uint32_t>& /*streams*/) {}
 
+  virtual void send_last_preamble() {}
   virtual void start() {}
   // It is `elapsed` after start(), which is one of TestSpec::starts: those streams begin.
   virtual void start_late(Duration /*elapsed*/) {}

@@ -109,6 +109,7 @@ class Iperf3Server {
 
   Bench bench;
   std::string parameters;
+  Time started_at{};
   Time test_end{};
 
  private:
@@ -139,6 +140,7 @@ class Iperf3Server {
   }
 
   void start() {
+    started_at = script_.core->now();
     accepted_[0]->send(bytes_of("\x01"));
     script_.after(habits_.running_delay, [this] { accepted_[0]->send(bytes_of("\x02")); });
     script_.after(habits_.omit, [this] {

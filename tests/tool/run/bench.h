@@ -20,8 +20,10 @@ struct Heard {
   std::vector<run::TestResult> results;
   std::vector<std::string> notes;
   const Core* core = nullptr;
-  Time started_at{};  // Of the last test, as is the next.
+  std::function<WallTime()> wall_clock;  // That side has none unless a test gives it one.
+  Time started_at{};                     // Of the last test, as are the next two.
   Time finished_at{};
+  std::optional<WallTime> began;
 
   [[nodiscard]] const run::TestResult& result() const { return results.at(0); }
 
@@ -30,6 +32,7 @@ struct Heard {
       auto& what = event.what;
       if (auto* e = std::get_if<run::Started>(&what)) {
         starts.push_back(e->info);
+        began = e->began;
         if (core != nullptr) started_at = core->now();
       }
       if (auto* e = std::get_if<run::Interval>(&what)) intervals.push_back(*e);
@@ -63,15 +66,21 @@ inline run::TestSetup setup_of(const Options& options, run::Observer observer) {
   return {settings.test, settings.host.tcp, std::move(observer), true};
 }
 
+inline run::TestSetup setup_of(const Options& options, Heard& heard) {
+  run::TestSetup setup = setup_of(options, heard.observer());
+  setup.wall_clock = heard.wall_clock;
+  return setup;
+}
+
 inline Address server_ip() { return Endpoint::server_address(Config()); }
 
 inline ApplicationFactory client_of(const Options& options, Heard& heard) {
-  return iperf3::make_client(setup_of(options, heard.observer()), server_ip(), "server");
+  return iperf3::make_client(setup_of(options, heard), server_ip(), "server");
 }
 
 inline ApplicationFactory server_of(const Options& options, Heard& heard) {
   return iperf3::make_server(
-      setup_of(options, heard.observer()),
+      setup_of(options, heard),
       std::make_shared<run::ServerLimits>(ConfigAccess::resolve(config_of(options)).values.server));
 }
 
@@ -100,7 +109,7 @@ struct Bench {
   // As `ackclock sim`.
   const run::TestResult& pair(const Options& options, const std::vector<Options>& flows = {}) {
     run::InProcessTest ends = run::make_in_process_test(
-        setup_of(options, client.observer()), Endpoint::server_address(config_of(options)), flows);
+        setup_of(options, client), Endpoint::server_address(config_of(options)), flows);
     run(options, std::move(ends.client), std::move(ends.server));
     return client.result();
   }
