@@ -15,7 +15,7 @@
     python3-pytest python3-scapy python3-selenium
     dpdk dpdk-dev ethtool iperf3 iproute2 iputils-ping nftables socat tcpdump tshark util-linux
     busybox-static cpio kmod qemu-system-x86 xz-utils
-    chromium chromium-driver curl fonts-dejavu-core git jq man-db openssl prometheus tmux
+    chromium chromium-driver curl fonts-dejavu-core git jq man-db openssl prometheus tmux zsh
   )
   ci_packages=(
     clang clang-format clang-tidy flake8 libclang-rt-dev mypy node-typescript shellcheck valgrind

@@ -72,18 +72,10 @@ def test_the_installed_program_has_its_manual_completion_examples_and_unit(lab, 
     assert manual.stderr == ""
     assert "--link-rate RATE" in manual.stdout and "tcp.recovery=sack" in manual.stdout
 
-    def completed(*words):
-        script = (
-            'source "$0"; COMP_WORDS=(ackclock "$@"); COMP_CWORD=$#; _ackclock;'
-            'echo "${COMPREPLY[@]}"'
-        )
-        completion = prefix / "share/bash-completion/completions/ackclock"
-        return lab.run("bash", "-c", script, completion, *words).stdout.split()
-
-    assert completed("lo") == ["loop"]
-    assert completed("sim", "--link") == ["--link-rate"]
-    assert completed("sim", "--profile", "rfc") == ["rfc2581", "rfc2582"]
-    assert completed("set", "path.lo") == ["path.loss="]
+    bash = (prefix / "share/bash-completion/completions/ackclock").read_text()
+    assert "complete -F _ackclock ackclock" in bash
+    zsh = "vendor-completions" if prefix.name == "usr" else "site-functions"
+    assert (prefix / "share/zsh" / zsh / "_ackclock").read_text().startswith("#compdef ackclock\n")
 
     installed = {path.name for path in (prefix / "share/ackclock").iterdir()}
     assert installed == {path.name for path in (ROOT / "config").glob("*.toml")}

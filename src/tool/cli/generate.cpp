@@ -1,11 +1,12 @@
 // Writes the pages that are made from the declarations of flags, settings and counters:
 //
-//   generate reference|manual|completion
+//   generate reference|manual|bash|zsh
 
 #include <fmt/core.h>
 
 #include "base/counters.h"
 #include "config/settings.h"
+#include "tool/cli/completion/scripts.h"
 #include "tool/cli/help.h"
 
 namespace ackclock::cli {
@@ -121,72 +122,22 @@ void print_manual() {
   print_item("0", "The test completed");
   print_item("1", "It failed");
   print_item("2", "Bad usage or configuration");
+  print_item("3", "The test completed, and missed an --expect");
+  fmt::print(".SH ENVIRONMENT\n");
+  print_item("ACKCLOCK_CONFIG", "A file of settings, which beats the files of defaults");
+  print_item("ACKCLOCK_DEFAULTS_PATH",
+             "The folders in which to look for defaults.toml instead, with colons between them");
+  print_item("IPERF3_PASSWORD", "The password for --username");
+  fmt::print(".SH FILES\n");
+  print_item("/etc/ackclock/defaults.toml", "The site's settings");
+  print_item("~/.config/ackclock/defaults.toml",
+             "The user's, which beat the site's. XDG_CONFIG_HOME replaces ~/.config");
   fmt::print(".SH EXAMPLES\n.nf\n");
   for (const CommandInfo& info : commands()) fmt::print("ackclock {}\n", roff(info.example));
-  fmt::print(".fi\n.SH SEE ALSO\n.BR iperf3 (1)\n");
-}
-
-template <typename Wanted>
-std::string flag_words(std::string_view separator, Wanted wanted) {
-  std::string words;
-  for (const FlagGroup& group : flag_groups()) {
-    for (const Flag& flag : group.flags) {
-      if (flag.help.empty() || !wanted(flag)) continue;
-      if (flag.letter != 0) words += fmt::format("{}-{}", separator, flag.letter);
-      words += fmt::format("{}--{}", separator, flag.name);
-    }
-  }
-  return words.substr(separator.size());
-}
-
-constexpr std::string_view kCompletion = R"(# shellcheck shell=bash
-_ackclock() {{
-  local current=${{COMP_WORDS[COMP_CWORD]}} previous=${{COMP_WORDS[COMP_CWORD - 1]}} words
-  local keys="{keys}"
-  case ${{COMP_WORDS[1]}} in
-{cases}  *) words="{flags}" ;;
-  esac
-  ((COMP_CWORD > 1)) || words+="{commands}"
-  [[ ${{COMP_WORDS[1]}} != set ]] || words+=$keys
-  [[ ${{COMP_WORDS[1]}} != report || $current == -* ]] || words=
-  case $previous in
-  --set | --sweep) words=$keys ;;
-  --profile) words="modern rfc2581 rfc2582" ;;
-  -C | --congestion) words="newreno cubic bbr dctcp" ;;
-  --dev) words="af_packet: af_xdp: tap: memif: vhost: virtio-user: vdev:" ;;
-  = | {valued}) words= ;;
-  esac
-  mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
-  [[ ${{COMPREPLY[0]-}} != *[=:] ]] || compopt -o nospace 2>/dev/null || :
-}}
-complete -o default -F _ackclock ackclock
-)";
-
-void print_completion() {
-  std::string keys;
-  const config::DeclaredSettings defaults;
-  for (const Setting& setting : defaults.list.all()) keys += fmt::format(" {}=", setting.key);
-
-  std::string cases;
-  std::string names;
-  for (const CommandInfo& info : commands()) {
-    if (info.name.starts_with('-')) continue;
-    const auto taken = [&info](const Flag& flag) { return (flag.commands & info.command) != 0; };
-    cases += fmt::format("  {}) words=\"{}\" ;;\n", info.name, flag_words(" ", taken));
-    names += fmt::format(" {}", info.name);
-  }
-  const auto on_device = [](const Flag& flag) {
-    return (flag.commands & (kClient | kServer)) != 0;
-  };
-  // The shell completes a file's name for these. Those with words of their own come before.
-  const auto valued = [](const Flag& flag) {
-    const bool own = flag.name == "set" || flag.name == "sweep" || flag.name == "profile" ||
-                     flag.name == "congestion" || flag.name == "dev";
-    return !own && !flag.value.empty() && !flag.value.starts_with("[=");
-  };
-  fmt::print(kCompletion, fmt::arg("keys", keys), fmt::arg("cases", cases),
-             fmt::arg("flags", flag_words(" ", on_device)), fmt::arg("commands", names),
-             fmt::arg("valued", flag_words(" | ", valued)));
+  fmt::print(
+      ".fi\n.SH SEE ALSO\n.BR iperf3 (1)\n.PP\n"
+      "The manual is in docs/ in the source. Debian's package has it in "
+      "/usr/share/doc/ackclock.\n");
 }
 
 }  // namespace
@@ -198,10 +149,12 @@ int main(int argc, char** argv) try {
     ackclock::cli::print_reference();
   } else if (page == "manual") {
     ackclock::cli::print_manual();
-  } else if (page == "completion") {
-    ackclock::cli::print_completion();
+  } else if (page == "bash") {
+    fmt::print("{}", ackclock::cli::bash_completion());
+  } else if (page == "zsh") {
+    fmt::print("{}", ackclock::cli::zsh_completion());
   } else {
-    throw ackclock::ConfigError("usage: generate reference|manual|completion");
+    throw ackclock::ConfigError("usage: generate reference|manual|bash|zsh");
   }
   return 0;
 } catch (const std::exception& error) {

@@ -70,7 +70,8 @@ std::string help(Command command) {
   return text +
          "\nSizes count in powers of 1024 (4M, 4MiB), and rates in powers of 1000 (10G, "
          "10Gbit/s).\n"
-         "Exit status: 0 the test completed, 1 it failed, 2 bad usage or configuration.\n";
+         "Exit status: 0 the test completed, 1 it failed, 2 bad usage or configuration,\n"
+         "3 it completed and missed an --expect.\n";
 }
 
 }  // namespace ackclock::cli

@@ -117,9 +117,14 @@ std::vector<Plot> Overlay::plots(std::span<const std::string_view> names) const 
   return made;
 }
 
+std::vector<std::string_view> plot_names() {
+  std::vector<std::string_view> names;
+  for (const Recipe& recipe : recipes()) names.push_back(recipe.plot.name);
+  return names;
+}
+
 std::vector<std::string_view> parse_plot_names(std::string_view list) {
-  std::vector<std::string_view> known;
-  for (const Recipe& recipe : recipes()) known.push_back(recipe.plot.name);
+  const std::vector<std::string_view> known = plot_names();
   std::vector<std::string_view> names = split(list);
   for (const std::string_view name : names) {
     if (std::ranges::count(known, name) == 0) {

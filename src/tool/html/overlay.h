@@ -30,6 +30,7 @@ class Overlay {
   double end_ = 0;
 };
 
+std::vector<std::string_view> plot_names();
 // The names in a list such as "goodput,cwnd". Throws ConfigError if one is no plot's.
 std::vector<std::string_view> parse_plot_names(std::string_view list);
 

@@ -96,6 +96,8 @@ void set_option(Key key, std::string_view value, Options& options) {
 
 }  // namespace
 
+std::span<const std::string_view> driver_names() { return kDriverNames; }
+
 Options Options::parse(std::string_view text) {
   const std::vector<std::string_view> parts = split(text);
   Options options{

@@ -3,6 +3,8 @@
 
 #include <array>
 #include <optional>
+#include <span>
+#include <string_view>
 
 #include "base/time.h"
 
@@ -60,5 +62,8 @@ struct Options {
   Faults faults;
   std::array<bool, 2> faulty{true, false};  // Whether the client's and the server's NIC have them.
 };
+
+// As DRIVER spells them.
+std::span<const std::string_view> driver_names();
 
 }  // namespace ackclock::dpdk::model
