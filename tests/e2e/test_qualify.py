@@ -136,6 +136,7 @@ def test_ctrl_c_ends_it_and_keeps_what_was_found(lab):
     ([], "needs one HOST"),
     (["198.18.0.2"], "needs a device"),
     (["198.18.0.2", "-n", "1M"], "does not take -n"),
+    (["--dev", "model:ideal", "--set", "test.workload=crr"], "chooses its own tests"),
     (["--dev", "model:ideal", "-t", 0], "-t above 0"),
     (["198.18.0.2", "--dev", "memif:link", "--ip", "198.18.0.1/24", "--cores", 1023], "CPU 1023"),
 ])

@@ -1,6 +1,11 @@
 #include "tool/qualify/investigator.h"
 
 namespace ackclock::qualify {
+namespace {
+
+bool has_wrong_bytes(const Observation& seen) { return seen.sent.wrong + seen.received.wrong != 0; }
+
+}  // namespace
 
 Observation Investigator::observe(const Trial& trial) {
   Observation seen = run_(trial);
@@ -24,8 +29,8 @@ Investigator::Finding Investigator::investigate(const Trial& trial, const Search
   Finding finding{.seen = observe(trial)};
   const std::optional<Symptom> first = find_symptom(trial, finding.seen, tolerance_);
   if (!first) return finding;
-  const bool got_an_answer = finding.seen.ending == Ending::completed ||
-                             finding.seen.sent.wrong + finding.seen.received.wrong != 0;
+  const bool got_an_answer =
+      finding.seen.ending == Ending::completed || has_wrong_bytes(finding.seen);
   if (!got_an_answer) require_reference(*first);
 
   // Any setting would seem to cure a fault that does not repeat.
@@ -40,10 +45,14 @@ Investigator::Finding Investigator::investigate(const Trial& trial, const Search
   }
 
   const Symptom& symptom = second->kind < first->kind ? *second : *first;
+  std::optional<Symptom> wrong_bytes;
   finding.workaround = search([&](const Workaround& workaround) {
     Trial changed = trial;
     workaround.apply(changed);
-    return !find_symptom(changed, observe(changed), tolerance_);
+    const Observation seen = observe(changed);
+    const std::optional<Symptom> found = find_symptom(changed, seen, tolerance_);
+    if (has_wrong_bytes(seen)) wrong_bytes = found;
+    return !found;
   });
   if (finding.workaround) {
     const std::string& flags = finding.workaround->flags;
@@ -51,6 +60,9 @@ Investigator::Finding Investigator::investigate(const Trial& trial, const Search
   } else if (symptom.kind != Symptom::Kind::loss) {  // Loss that no setting stops is the path's.
     finding.failure =
         Check::failed(sentences(symptom.text, "No setting that was tried works round it"));
+  } else if (wrong_bytes) {
+    finding.failure = Check::failed(
+        sentences(wrong_bytes->text, "That was in a trial to find the cause of lost segments"));
   }
   return finding;
 }

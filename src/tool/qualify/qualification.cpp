@@ -32,7 +32,7 @@ class Qualification {
  public:
   Qualification(const Choices& choices, const RunTrial& run)
       : choices_(choices),
-        investigator_([this, run](const Trial& trial) { return note_mtu(trial, run(trial)); }) {
+        investigator_([this, run](const Trial& trial) { return note(trial, run(trial)); }) {
     working_.offloads = choices.offloads;
   }
 
@@ -57,7 +57,8 @@ class Qualification {
  private:
   using Evidence = std::function<Check(const Observation&)>;
 
-  Observation note_mtu(const Trial& trial, const Observation& seen) {
+  Observation note(const Trial& trial, const Observation& seen) {
+    if (trial.workers != 0 && seen.stage != Stage::opening) opened_with_workers_ = true;
     if (trial.mss == 0 && trial.mtu == 0 && seen.frames.sent.mtu != 0) mtu_ = seen.frames.sent.mtu;
     return seen;
   }
@@ -86,6 +87,7 @@ class Qualification {
   bool send_is_broken_ = false;
   bool receive_is_broken_ = false;
   bool mtu_is_broken_ = false;
+  bool opened_with_workers_ = false;  // In a trial of `rss`.
   std::uint64_t damaged_frames_caught_ = 0;
   std::optional<Check> scatter_under_lro_;
 };
@@ -368,7 +370,7 @@ Check Qualification::rss() {
   // The workers that the user did not ask for need memory too.
   if (check.result == Check::Result::failed && check.workaround.empty() && first_.workers == 1) {
     trial.offloads.rss = false;
-    opens = investigator_.observe(trial).stage != Stage::opening;
+    opens = opened_with_workers_ || investigator_.observe(trial).stage != Stage::opening;
   }
   return opens ? check
                : Check::skipped(fmt::format("the device does not open with {} workers: {}",

@@ -20,9 +20,10 @@ void refuse_unsuitable(const config::Settings& settings) {
     throw ConfigError(
         "qualify runs each check for a time; give a -t above 0, and no test.bytes or test.blocks");
   }
-  if (test.raw || !test.file.empty() || test.client_port != 0) {
+  if (test.raw || test.has_transactions() || !test.file.empty() || test.client_port != 0) {
     throw ConfigError(
-        "qualify chooses its own tests; leave out test.raw, test.file and test.client_port");
+        "qualify chooses its own tests; leave out test.raw, test.workload, test.file and "
+        "test.client_port");
   }
   if (!settings.record.trace.empty() || !settings.record.pcap.empty()) {
     throw ConfigError("record.trace and record.pcap need one run, and qualify has many");

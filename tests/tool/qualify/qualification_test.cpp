@@ -197,6 +197,28 @@ TEST_F(Qualify, LossMustRepeatToBlameAnOffload) {
   expect_only_failure("tso", "--set device.tso=false");
 }
 
+TEST_F(Qualify, AWrongByteFailsEvenWhileALossIsLookedInto) {
+  int lossy_trials = 0;
+  run([&](const Trial& trial, Observation& seen) {
+    if (lossy_trials == 2) seen.sent.wrong = ++lossy_trials;
+    if (!trial.offloads.tx_checksum || lossy_trials >= 2) return;
+    seen.sent.losses = 9;
+    ++lossy_trials;
+  });
+  expect_only_failure("tx-checksum", "");
+  EXPECT_THAT(checks_["tx-checksum"].detail, HasSubstr("with the wrong value"));
+}
+
+TEST_F(Qualify, RssIsNotSkippedOnceItsWorkersHaveRun) {
+  int rss_trials = 0;
+  run([&](const Trial& trial, Observation& seen) {
+    if (trial.workers == 0) return;
+    seen.received.wrong = 1;
+    if (++rss_trials > 3) seen = {.stage = Stage::opening, .ending = Ending::failed};
+  });
+  expect_only_failure("rss", "");
+}
+
 TEST_F(Qualify, AFaultThatDoesNotRepeatFailsAndBlamesNoSetting) {
   int times = 1;
   run([&times](const Trial& trial, Observation& seen) {
