@@ -253,6 +253,15 @@ TEST(Stored, ACutDocumentKeepsItsIntervalsAndNamesTheLine) {
   EXPECT_THAT(log.results[0].warnings, ElementsAre(HasSubstr("at line 17.")));
 }
 
+TEST(Stored, ALineOfDeepArraysCountsAsDamage) {
+  const std::string deep = std::string(120'000, '[') + std::string(120'000, ']') + "}\n";
+  const Contents log(R"({"intervals":[],"server_output_json":)" + deep);
+  ASSERT_EQ(log.results.size(), 1U);
+  EXPECT_THAT(log.results[0].warnings, ElementsAre(HasSubstr("damaged at line 1")));
+  EXPECT_THAT([&] { Contents(R"({"version":1,"format":)" + deep); },
+              ThrowsMessage<Error>(HasSubstr("damaged")));
+}
+
 TEST(Stored, ATraceKeepsWhatCameBeforeACutAndAfterIt) {
   const std::string trace = sample_trace();
   const std::string last = trace.substr(sample_trace(2).size());

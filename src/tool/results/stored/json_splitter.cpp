@@ -100,10 +100,11 @@ void JsonSplitter::take_line(std::string_view text, bool complete) {
   if (complete) end_line();
 }
 
-// The fast path, for a line that is one event of a trace.
+// The fast path, for a line that is one event of a trace. It takes nothing nested, since it does
+// not keep to kMaxDepth.
 bool JsonSplitter::take_flat_object(std::string_view line) {
   const bool flat = line.starts_with("{\"") && line.find('}') == line.size() - 1 &&
-                    line.find('{', 1) == kNone && !line.ends_with(",}");
+                    line.find('{', 1) == kNone && line.find('[') == kNone && !line.ends_with(",}");
   if (flat) emit(Kind::object, line_, line);
   return flat;
 }
