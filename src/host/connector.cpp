@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <tuple>
+
 #include "ip/kernel_stack.h"
 
 namespace ackclock::host {
@@ -15,23 +17,28 @@ Connector::Connector(Context& context, FlowTable& flows, const Listeners& listen
       ports_(context.secrets, context.ip.interface().settings().address_count,
              context.ip.interface().kernel()) {}
 
-Flow& Connector::connect(const SocketAddress& remote, Handler& handler, const Options& options,
-                         std::uint16_t local_port) {
+Address Connector::next_hop_to(const SocketAddress& remote) const {
   const ip::Interface& interface = context_.ip.interface();
   if (remote.port == 0 || !interface.is_peer(remote.ip)) {
     throw ConfigError(
         fmt::format("cannot connect to {}; give another host's own address, and a port above 0",
                     remote.to_string()));
   }
+  if (const std::optional<Address> next_hop = context_.ip.routes().next_hop(remote.ip)) {
+    return *next_hop;
+  }
+  std::ignore = interface.source_for(remote.ip);  // It throws if the family is the cause.
+  throw Error(
+      fmt::format("no route to {}: it is not in {}; give --gateway, or a shorter prefix with --ip",
+                  remote.ip.to_string(), interface.prefix_for(remote.ip)->network().to_string()));
+}
+
+Flow& Connector::connect(const SocketAddress& remote, Handler& handler, const Options& options,
+                         std::uint16_t local_port) {
   SharedSettings settings = context_.settings_for(options);
+  const Address next_hop = next_hop_to(remote);
   const wire::FourTuple tuple =
       local_port == 0 ? choose_tuple(remote) : check_tuple(remote, local_port);
-  const std::optional<Address> next_hop = context_.ip.routes().next_hop(remote.ip);
-  if (!next_hop) {
-    throw Error(fmt::format(
-        "no route to {}: it is not in {}; give --gateway, or a shorter prefix with --ip",
-        remote.ip.to_string(), interface.prefix_for(remote.ip)->network().to_string()));
-  }
   std::optional<wire::Seq> previous_end;
   if (Flow* previous = flows_.find(tuple)) previous_end = flows_.release_tuple(*previous);
   if (!flows_.make_room()) {
@@ -41,7 +48,7 @@ Flow& Connector::connect(const SocketAddress& remote, Handler& handler, const Op
   const tcp::Identity identity = context_.identity_for(tuple, *settings, previous_end);
   Flow& flow = flows_.create(tuple, std::move(settings), identity, handler);
   flow.known_to_application = true;
-  context_.ip.neighbours().resolve(context_.now(), *next_hop, flow);
+  context_.ip.neighbours().resolve(context_.now(), next_hop, flow);
   return flow;
 }
 

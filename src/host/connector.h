@@ -15,6 +15,8 @@ class Connector {
   // As Core::connect(). The SYN is sent when the next hop's MAC address is known.
   Flow& connect(const SocketAddress& remote, Handler& handler, const Options& options,
                 std::uint16_t local_port);
+  // Throws what connect() would if there is no way to `remote`.
+  [[nodiscard]] Address next_hop_to(const SocketAddress& remote) const;
 
  private:
   bool is_free_or_reusable(const wire::FourTuple& tuple);

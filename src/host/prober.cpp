@@ -56,59 +56,72 @@ bool Prober::open(const SocketAddress& peer, std::uint8_t tos, Listener& listene
   if (!next_hop || !interface.is_peer(peer.ip) || interface.prefix_for(peer.ip) == nullptr) {
     return false;
   }
-  tuple_ = {interface.source_for(peer.ip), peer.ip, 0, peer.port};
+  close(peer.ip);
+  Target& target = targets_[peer.ip.bytes];
+  target.tuple = {interface.source_for(peer.ip), peer.ip, 0, peer.port};
   // Where the kernel has the address too, only replies with one of our ports reach us.
-  const std::optional<wire::FourTuple> tuple = free_tuple();
+  const std::optional<wire::FourTuple> tuple = free_tuple(target);
   if (!tuple) return false;
-  tuple_ = *tuple;
-  next_hop_ = *next_hop;
-  token_ = context_.secrets.initial_sequence(tuple_, context_.now()).value;
-  tos_ = tos & 0xfc;
-  listener_ = &listener;
+  target.tuple = *tuple;
+  target.next_hop = *next_hop;
+  target.token = context_.secrets.initial_sequence(target.tuple, context_.now()).value;
+  target.tos = tos & 0xfc;
+  target.listener = &listener;
+  ++open_peers_;
   return true;
 }
 
-void Prober::close() {
-  listener_ = nullptr;
-  mac_.reset();
-  unlink();
-  std::erase_if(output_,
-                [](const Outgoing& one) { return one.kind != Outgoing::Kind::echo_reply; });
+void Prober::close(const Address& peer) {
+  Target* const target = find(peer);
+  if (target == nullptr || target->listener == nullptr) return;
+  --open_peers_;
+  target->listener = nullptr;
+  target->mac.reset();
+  target->unlink();
+  std::erase_if(output_, [&peer](const Outgoing& one) {
+    return one.kind != Outgoing::Kind::echo_reply && one.tuple.remote == peer;
+  });
 }
 
-void Prober::on_resolved(const wire::Mac* mac) {
-  if (mac != nullptr) mac_ = *mac;
+Prober::Target* Prober::find(const Address& peer) {
+  const auto found = targets_.find(peer.bytes);
+  return found == targets_.end() ? nullptr : &found->second;
 }
 
-std::optional<wire::FourTuple> Prober::free_tuple() {
-  std::erase_if(open_syns_, [this](const auto& entry) {
+std::optional<wire::FourTuple> Prober::free_tuple(Target& target) {
+  std::erase_if(target.open_syns, [this](const auto& entry) {
     return context_.now() - entry.second.sent_at > kSynLifetime;
   });
+  const wire::FourTuple& ends = target.tuple;
   return ports_.allocate(
-      tuple_.local, {tuple_.remote, tuple_.remote_port}, [this](const wire::FourTuple& tuple) {
-        return steering_.is_ours(tuple) && !open_syns_.contains(tuple.local_port) &&
+      ends.local, {ends.remote, ends.remote_port}, [this, &target](const wire::FourTuple& tuple) {
+        return steering_.is_ours(tuple) && !target.open_syns.contains(tuple.local_port) &&
                !listeners_.contains(tuple.local_port) && flows_.find(tuple) == nullptr;
       });
 }
 
-bool Prober::send(ProbeKind kind, std::uint32_t number) {
-  if (listener_ == nullptr || output_.size() == kMostWaitingProbes) return false;
+bool Prober::send(const Address& peer, ProbeKind kind, std::uint32_t number) {
+  Target* const found = find(peer);
+  if (found == nullptr || found->listener == nullptr || output_.size() == kMostWaitingProbes) {
+    return false;
+  }
+  Target& target = *found;
   // While an expired entry is asked for again, the last address serves.
-  if (!linked()) context_.ip.neighbours().resolve(context_.now(), next_hop_, *this);
-  if (!mac_) return false;
-  Outgoing probe{Outgoing::Kind::echo_request, *mac_, tuple_, tos_, number};
+  if (!target.linked()) context_.ip.neighbours().resolve(context_.now(), target.next_hop, target);
+  if (!target.mac) return false;
+  Outgoing probe{Outgoing::Kind::echo_request, *target.mac, target.tuple, target.tos, number};
   if (kind == ProbeKind::syn) {
-    const std::optional<wire::FourTuple> tuple = free_tuple();
+    const std::optional<wire::FourTuple> tuple = free_tuple(target);
     if (!tuple) return false;
     probe.kind = Outgoing::Kind::syn;
     probe.tuple = *tuple;
-    open_syns_[tuple->local_port] = {number, context_.now()};
+    target.open_syns[tuple->local_port] = {number, context_.now()};
   } else {
-    probe.echo[0] = echo_request_type(wire::is_v4(tuple_.local));
-    wire::store_be16(&probe.echo[kIdentifierAt], tuple_.local_port);
+    probe.echo[0] = echo_request_type(wire::is_v4(peer));
+    wire::store_be16(&probe.echo[kIdentifierAt], target.tuple.local_port);
     wire::store_be16(&probe.echo[kEchoSequenceAt], static_cast<std::uint16_t>(number));
     wire::store_be32(&probe.echo[kMagicAt], kProbeMagic);
-    wire::store_be32(&probe.echo[kTokenAt], token_);
+    wire::store_be32(&probe.echo[kTokenAt], target.token);
     wire::store_be32(&probe.echo[kNumberAt], number);
   }
   output_.push_back(probe);
@@ -134,10 +147,11 @@ bool Prober::on_icmp(wire::RxFrame& frame, const wire::Packet& packet) {
   if (echo[0] != echo_reply_type(v4)) return false;
   if (steering_.core() != kCore) {
     frame.hand_over_to = kCore;
-  } else if (listener_ != nullptr && packet.tuple.remote == tuple_.remote &&
-             wire::load_be32(&echo[kTokenAt]) == token_) {
-    listener_->on_probe_answered(wire::load_be32(&echo[kNumberAt]),
-                                 Duration(wire::load_be32(&echo[kWaitAt])));
+  } else if (const Target* target = find(packet.tuple.remote);
+             target != nullptr && target->listener != nullptr &&
+             wire::load_be32(&echo[kTokenAt]) == target->token) {
+    target->listener->on_probe_answered(wire::load_be32(&echo[kNumberAt]),
+                                        Duration(wire::load_be32(&echo[kWaitAt])));
   }
   return true;
 }
@@ -161,20 +175,21 @@ void Prober::answer(const wire::RxFrame& frame, const wire::Packet& packet, Echo
 // A reset answers a SYN as well: a program may stop listening once it has its connection.
 bool Prober::on_unmatched_segment(const wire::Packet& packet) {
   const wire::Segment& segment = packet.segment;
-  const auto syn = open_syns_.find(packet.tuple.local_port);
-  if (syn == open_syns_.end() || packet.tuple.remote != tuple_.remote ||
-      packet.tuple.remote_port != tuple_.remote_port || !segment.has(wire::kAck) ||
-      !segment.has(wire::kSyn | wire::kRst) ||
-      segment.ack != wire::Seq{token_ + syn->second.number} + 1) {
+  Target* const target = find(packet.tuple.remote);
+  if (target == nullptr) return false;
+  const auto syn = target->open_syns.find(packet.tuple.local_port);
+  if (syn == target->open_syns.end() || packet.tuple.remote_port != target->tuple.remote_port ||
+      !segment.has(wire::kAck) || !segment.has(wire::kSyn | wire::kRst) ||
+      segment.ack != wire::Seq{target->token + syn->second.number} + 1) {
     return false;
   }
   const std::uint32_t number = syn->second.number;
-  open_syns_.erase(syn);
+  target->open_syns.erase(syn);
   if (!segment.has(wire::kRst) && context_.ip.queue().has_room()) {
     ++context_.counters().resets_sent;
     context_.reply_to(packet, tcp::make_reset(segment));
   }
-  if (listener_ != nullptr) listener_->on_probe_answered(number, 0s);
+  if (target->listener != nullptr) target->listener->on_probe_answered(number, 0s);
   return true;
 }
 
@@ -187,11 +202,11 @@ std::size_t Prober::transmit(std::span<wire::TxFrame> frames) {
       const Duration wait = std::min<Duration>(context_.now() - probe.queued_at + ring_wait, 4s);
       wire::store_be32(&probe.echo[kWaitAt], static_cast<std::uint32_t>(wait.count()));
     } else {
-      listener_->on_probe_sent(probe.number, ring_wait);
+      find(probe.tuple.remote)->listener->on_probe_sent(probe.number, ring_wait);
     }
     frames[index] = {};
     if (probe.kind == Outgoing::Kind::syn) {
-      write_syn(probe, frames[index]);
+      write_syn(probe, find(probe.tuple.remote)->token, frames[index]);
     } else {
       write_echo(probe, frames[index]);
     }
@@ -212,9 +227,9 @@ void Prober::write_echo(const Outgoing& probe, wire::TxFrame& frame) const {
 }
 
 // Some firewalls drop a SYN that has no MSS.
-void Prober::write_syn(const Outgoing& probe, wire::TxFrame& frame) const {
+void Prober::write_syn(const Outgoing& probe, std::uint32_t token, wire::TxFrame& frame) const {
   const ip::Interface& interface = context_.ip.interface();
-  const wire::TcpHeader syn{.seq = {token_ + probe.number},
+  const wire::TcpHeader syn{.seq = {token + probe.number},
                             .window = 0xffff,
                             .flags = wire::kSyn,
                             .mss = interface.link_mss(wire::is_v4(probe.tuple.local))};

@@ -20,7 +20,7 @@ enum class ProbeKind : std::uint8_t {
 // Sends one core's probes, and answers those of another ackclock. A probe goes before all other
 // frames, and is timed from when it will leave the device's ring. An answer says how long it waited
 // at this end, so that the round trip is the path's alone.
-class Prober final : private ip::NeighbourCache::Waiter {
+class Prober {
  public:
   // Echo replies are handed over to this core, since a device may give them to any.
   static constexpr unsigned kCore = 0;
@@ -41,11 +41,12 @@ class Prober final : private ip::NeighbourCache::Waiter {
 
   // For the application, on kCore.
 
-  // Returns false if there is no way to `peer`.
+  // Returns false if there is no way to `peer`. Several peers can be open at once.
   bool open(const SocketAddress& peer, std::uint8_t tos, Listener& listener);
-  void close();
+  void close(const Address& peer);
+  [[nodiscard]] std::size_t open_peers() const { return open_peers_; }
   // Returns false, and sends nothing, while the next hop is unknown or the device takes no frames.
-  bool send(ProbeKind kind, std::uint32_t number);
+  bool send(const Address& peer, ProbeKind kind, std::uint32_t number);
 
   // For the stack. The first two return whether the frame was a probe or an answer to one.
 
@@ -75,11 +76,26 @@ class Prober final : private ip::NeighbourCache::Waiter {
     Time sent_at;
   };
 
-  void on_resolved(const wire::Mac* mac) override;
-  std::optional<wire::FourTuple> free_tuple();
+  // It stays after close(), so that the late answers to its SYNs are still reset.
+  struct Target final : ip::NeighbourCache::Waiter {
+    void on_resolved(const wire::Mac* found) override {
+      if (found != nullptr) mac = *found;
+    }
+
+    Listener* listener = nullptr;  // Null once it is closed.
+    wire::FourTuple tuple;         // Its local port is the echo identifier.
+    Address next_hop;
+    std::optional<wire::Mac> mac;
+    std::uint32_t token = 0;  // Tells our answers from an earlier run's, and from forgeries.
+    std::uint8_t tos = 0;
+    std::map<std::uint16_t, OpenSyn> open_syns;  // By local port.
+  };
+
+  Target* find(const Address& peer);
+  std::optional<wire::FourTuple> free_tuple(Target& target);
   void answer(const wire::RxFrame& frame, const wire::Packet& packet, Echo echo);
   void write_echo(const Outgoing& probe, wire::TxFrame& frame) const;
-  void write_syn(const Outgoing& probe, wire::TxFrame& frame) const;
+  void write_syn(const Outgoing& probe, std::uint32_t token, wire::TxFrame& frame) const;
 
   std::vector<Outgoing> output_;
   Context& context_;
@@ -89,13 +105,8 @@ class Prober final : private ip::NeighbourCache::Waiter {
   const TransmitPath& path_;
   PortAllocator ports_;
 
-  Listener* listener_ = nullptr;
-  wire::FourTuple tuple_;  // Its local port is the echo identifier.
-  Address next_hop_;
-  std::optional<wire::Mac> mac_;
-  std::uint32_t token_ = 0;  // Tells our answers from those of an earlier run, and from forgeries.
-  std::uint8_t tos_ = 0;
-  std::map<std::uint16_t, OpenSyn> open_syns_;  // By local port.
+  std::map<decltype(Address::bytes), Target> targets_;
+  std::size_t open_peers_ = 0;
 };
 
 // The parts of a core's stack that the public API does not offer.

@@ -54,7 +54,9 @@ Address Interface::source_for(const Address& remote) const {
     throw Error(fmt::format("cannot reach {}: this end has no IPv{} address; give it one with --ip",
                             remote.to_string(), remote.is_v4() ? 4 : 6));
   }
-  return own->address;
+  const bool any =
+      own->address == Address{} || (own->address.is_v4() && wire::low_bits(own->address) == 0);
+  return kernel() != nullptr && any ? kernel()->source_for(remote) : own->address;
 }
 
 bool Interface::is_own(const Address& address) const {

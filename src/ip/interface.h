@@ -34,7 +34,8 @@ class Interface {
 
   // This host's prefix in the family of `address`, or null.
   [[nodiscard]] const wire::Prefix* prefix_for(const Address& address) const;
-  // The first of this host's addresses in the family of `remote`. Throws Error if there is none.
+  // The first of this host's addresses in the family of `remote`; with all of the kernel's, that of
+  // its route. Throws Error if there is none.
   [[nodiscard]] Address source_for(const Address& remote) const;
   [[nodiscard]] bool is_own(const Address& address) const;
   // Whether `address` can be another host's, so that a packet from it may be answered.

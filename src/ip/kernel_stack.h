@@ -12,6 +12,8 @@ namespace ackclock::ip {
 class KernelStack {
  public:
   [[nodiscard]] virtual bool is_own(const Address& address) = 0;
+  // The address that the kernel would send from. Throws Error if it has no route.
+  [[nodiscard]] virtual Address source_for(const Address& remote) = 0;
   // The MTU of the kernel's route between the two.
   [[nodiscard]] virtual std::uint32_t mtu(const Address& local, const Address& remote) = 0;
 

@@ -102,7 +102,7 @@ DeliveryHistory* DeliveryHistories::of(const Address& peer, Time now, bool has_l
     }
   }
   if (unused == histories_.end()) {
-    if (others >= kMostPeers) return nullptr;
+    if (others >= most_peers_) return nullptr;
     unused = histories_.emplace(unused, peer, std::make_shared<DeliveryHistory>());
   }
   unused->first = peer;

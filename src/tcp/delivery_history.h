@@ -104,14 +104,16 @@ class DeliveryHistory : public std::enable_shared_from_this<DeliveryHistory> {
 // A core's histories, by the peer's address. Their memory is used again and never freed.
 class DeliveryHistories {
  public:
-  static constexpr std::size_t kMostPeers = 64;
+  static constexpr std::size_t kMostPeers = 64;  // Unless allow() is asked for more.
 
+  void allow(std::size_t peers) { most_peers_ = std::max(most_peers_, peers); }
   // Null if that many other peers have one. A history ends when it has no connections, and
   // nobody else holds a shared pointer to it. A peer has one for each `extra_rtt`.
   DeliveryHistory* of(const Address& peer, Time now, bool has_link, Duration extra_rtt = {});
 
  private:
   std::vector<std::pair<Address, std::shared_ptr<DeliveryHistory>>> histories_;
+  std::size_t most_peers_ = kMostPeers;
 };
 
 }  // namespace ackclock::tcp

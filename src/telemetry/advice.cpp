@@ -54,10 +54,18 @@ bool has_room(const LinkUse& link) {
   return link.state != State::spare || link.share() < kRoomToGrow;
 }
 
-std::string link_share(const LinkUse& link) {
+// Then what the test left of the link need not have been free.
+bool shares_endpoint(const Senders& senders) {
+  return senders.flags && senders.flags->shares_endpoint;
+}
+
+std::string link_share(const Senders& senders) {
+  const LinkUse& link = senders.link;
   if (link.state != State::spare) return "";
-  return fmt::format("; the link was {}{:.0f}% full", link.capacity_is_known ? "" : "at most ",
-                     std::max(100 * link.share(), 1.0));
+  const std::string share = fmt::format("{}{:.0f}%", link.capacity_is_known ? "" : "at most ",
+                                        std::max(100 * link.share(), 1.0));
+  return shares_endpoint(senders) ? "; this test took " + share + " of the link"
+                                  : "; the link was " + share + " full";
 }
 
 double seconds_held(const Senders& senders) {
@@ -75,7 +83,7 @@ bool more_load_helps(const Senders& senders) {
   const double timed_out =
       kShortestTimeout * static_cast<double>(senders.timeouts) / streams_of(senders);
   return timed_out < seconds_held(senders) / 2 && senders.flags && link.state == State::spare &&
-         link.share() < kFarFromFull &&
+         link.share() < kFarFromFull && !shares_endpoint(senders) &&
          seconds_held(senders) > 0.9 * to_seconds(senders.flags->time);
 }
 
@@ -135,10 +143,13 @@ std::string advise_window(const Senders& senders) {
   }
   if (flags.raw && !own) return held + "; give the receiver a larger socket buffer";
   if (!has_room(senders.link)) {
-    return held + link_share(senders.link) +
+    return held + link_share(senders) +
            (senders.link.capacity_is_known
                 ? ", so a larger window has little to gain"
                 : "; a run with twice the window would show whether it has more to give");
+  }
+  if (shares_endpoint(senders)) {
+    return held + "; a larger -w carries more if the other tests leave room on the link";
   }
   if (senders.retransmits > senders.segments / 200) {
     return held + "; segments were lost too, so a larger window may only lose more";
@@ -169,14 +180,14 @@ std::string advise_congestion(const Senders& senders) {
   if (marks > senders.fast_retransmits + senders.timeouts) {
     return fmt::format(
         "ECN marks lowered the window {} at {}{}; look for a queue that marks too early{}",
-        counted(marks, "time"), rtt, link_share(link), more_streams(senders));
+        counted(marks, "time"), rtt, link_share(senders), more_streams(senders));
   }
   const double lost = static_cast<double>(senders.retransmits) /
                       static_cast<double>(senders.segments + senders.retransmits);
   return fmt::format(
       "{:.2g}% of segments were sent again ({}) at {}{}; look for loss or a short queue on the "
       "path{}{}",
-      std::min(lost * 100, 99.0), counted(senders.timeouts, "timeout"), rtt, link_share(link),
+      std::min(lost * 100, 99.0), counted(senders.timeouts, "timeout"), rtt, link_share(senders),
       try_bbr(senders, lost), more_streams(senders));
 }
 
@@ -190,7 +201,7 @@ std::string advise_rate(const Senders& senders) {
     return "the rate was held below what the test asked for, as by the server's server.max_rate";
   }
   const std::string held = "the rate was held as asked";
-  if (!has_room(link)) return held + link_share(link);
+  if (!has_room(link) || shares_endpoint(senders)) return held + link_share(senders);
   const double higher =
       link.capacity_is_known ? std::min(2.0, 0.9 / link.share()) * asked : 1.5 * asked;
   return fmt::format("{}; for more, raise it, as with {} {}", held,
@@ -201,9 +212,10 @@ std::string advise_link(const Senders& senders) {
   const Duration queue =
       senders.link.state == State::full ? senders.link.queue : senders.rtt - senders.min_rtt;
   return fmt::format(
-      "the link is full{}: this is what the path can carry or, on a virtual device, what the "
+      "the link is full{}: this is {}what the path can carry or, on a virtual device, what the "
       "peer's CPU can take",
-      queue < 100us ? "" : ", with " + show_time(to_seconds(queue)) + " of queue");
+      queue < 100us ? "" : ", with " + show_time(to_seconds(queue)) + " of queue",
+      shares_endpoint(senders) ? "the test's share of " : "");
 }
 
 std::string advise_cpu() {

@@ -61,6 +61,7 @@ struct TestFlags {
   bool raw = false;               // The peer is not told the flags.
   bool classic_receiver = false;  // The peer has said that it does not run DCTCP.
   bool has_flows = false;         // --flow may override the flags.
+  bool shares_endpoint = false;   // Other tests may be using the rest of the link.
 };
 
 struct Senders {

@@ -13,6 +13,7 @@ namespace {
 
 struct FakeKernel final : ip::KernelStack, ip::OtherCores {
   bool is_own(const Address& address) override { return address == Address::parse("198.19.0.1"); }
+  Address source_for(const Address& /*remote*/) override { return Address::parse("198.19.0.1"); }
   std::uint32_t mtu(const Address& /*local*/, const Address& /*remote*/) override {
     return route_mtu;
   }

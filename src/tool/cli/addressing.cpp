@@ -23,7 +23,10 @@ Address address_of(const addrinfo& entry) {
 }
 
 // It ignores the %IF of a name, which bound_interface() reads.
-std::vector<Address> look_up(const std::string& given) {
+std::string name_to_look_up(const std::string& given) {
+  if (given.find(',') != std::string::npos) {
+    throw ConfigError(quote(given) + " is a list, which only -c takes; give one host");
+  }
   std::string host = given.substr(0, given.find('%'));
   if (host.size() < given.size() && given.ends_with(']')) host += ']';
   if (host.empty() || host.find('/') != std::string::npos ||
@@ -31,12 +34,16 @@ std::vector<Address> look_up(const std::string& given) {
     throw ConfigError(quote(host) + " is not a name or an address alone; a port goes after -p");
   }
   const bool bracketed = host.starts_with('[') && host.ends_with(']');
-  const std::string name = bracketed ? host.substr(1, host.size() - 2) : host;
+  return bracketed ? host.substr(1, host.size() - 2) : host;
+}
+
+std::vector<Address> look_up(const std::string& given) {
+  const std::string name = name_to_look_up(given);
   const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
   addrinfo* first = nullptr;
   if (const int status = getaddrinfo(name.c_str(), nullptr, &hints, &first); status != 0) {
     throw Error(fmt::format("cannot resolve {}: {}; check the name, or give an address",
-                            quote(host), gai_strerror(status)));
+                            quote(name), gai_strerror(status)));
   }
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> entries(first, freeaddrinfo);
   std::vector<Address> addresses;
@@ -54,7 +61,8 @@ bool is_any(const Address& address) {
 std::string bound_interface(const CommandLine& line) {
   std::vector<std::string> names;
   if (const std::optional<std::string> name = line.last("bind-dev")) names.push_back(*name);
-  std::vector<std::string> hosts{line.last("client").value_or(""), line.last("bind").value_or("")};
+  std::vector<std::string> hosts = peer_names(line);
+  hosts.push_back(line.last("bind").value_or(""));
   if (line.command() == kQualify && !line.operands().empty())
     hosts.push_back(line.operands().front());
   for (std::string_view host : hosts) {
@@ -93,6 +101,19 @@ std::vector<Address> look_up_within(const std::string& host, const dpdk::Sharing
   if (!addresses.empty()) return addresses;
   throw ConfigError(fmt::format("{} has only an IPv{} address, and -{} or -B asks for IPv{}",
                                 quote(host), v4 ? 4 : 6, v4 ? 6 : 4, v4 ? 6 : 4));
+}
+
+// The first of `host`'s addresses in a family of `own`.
+Address reachable(const std::string& host, const std::vector<wire::Prefix>& own) {
+  const std::vector<Address> addresses = look_up(host);
+  for (const Address& address : addresses) {
+    for (const wire::Prefix& prefix : own) {
+      if (prefix.address.is_v4() == address.is_v4()) return address;
+    }
+  }
+  throw ConfigError(
+      fmt::format("{0} has only an IPv{1} address, and this end has none; give it one with --ip",
+                  quote(host), addresses.front().is_v4() ? 4 : 6));
 }
 
 void refuse_own_addressing(const host::NetSettings& net) {
@@ -145,7 +166,8 @@ bool shares_kernel(const CommandLine& line, const Config& config) {
 dpdk::Sharing choose_sharing(const CommandLine& line, const Config& config) {
   const config::Settings settings = ConfigAccess::resolve(config).values;
   refuse_own_addressing(settings.host.net);
-  dpdk::Sharing sharing{.port = static_cast<std::uint16_t>(settings.test.port),
+  const bool serves = line.command() == kServer || settings.test.serve;
+  dpdk::Sharing sharing{.port = static_cast<std::uint16_t>(serves ? settings.test.port : 0),
                         .interface = bound_interface(line),
                         .ipv4 = !line.has("version6"),
                         .ipv6 = !line.has("version4")};
@@ -156,12 +178,33 @@ dpdk::Sharing choose_sharing(const CommandLine& line, const Config& config) {
     if (bound.front() != Address{}) sharing.ipv4 = std::ranges::any_of(bound, &Address::is_v4);
     sharing.ipv6 = !std::ranges::all_of(bound, &Address::is_v4);
   }
-  if (const std::optional<std::string> host = line.last("client")) {
+  if (const std::optional<std::string> host = line.last("client");
+      host && !shares_endpoint(line, config)) {
     sharing.peer = look_up_within(*host, sharing).front();
     std::erase_if(bound, [&](const Address& own) { return own.is_v4() != sharing.peer->is_v4(); });
   }
   if (!bound.empty() && !is_any(bound.front())) sharing.bound = bound.front();
   return sharing;
+}
+
+bool shares_endpoint(const CommandLine& line, const Config& config) {
+  return line.command() == kClient &&
+         (peer_names(line).size() > 1 || config.get("test.serve") == "true");
+}
+
+std::vector<iperf3::Peer> find_peers(const CommandLine& line, const Config& config,
+                                     const std::optional<dpdk::Sharing>& sharing) {
+  const std::vector<std::string> names = peer_names(line);
+  for (const std::string& name : names) name_to_look_up(name);  // A typing error fails them all.
+  if (!sharing) {
+    const std::vector<wire::Prefix> own = ConfigAccess::resolve(config).values.host.net.addresses;
+    return resolve_peers(names, [&own](const std::string& name) { return reachable(name, own); });
+  }
+  dpdk::Sharing families = *sharing;
+  if (sharing->bound) (sharing->bound->is_v4() ? families.ipv6 : families.ipv4) = false;
+  return resolve_peers(names, [&families](const std::string& name) {
+    return look_up_within(name, families).front();
+  });
 }
 
 void require_device_and_address(const Config& config) {
@@ -206,15 +249,7 @@ void choose_own_addresses(const CommandLine& line, Config& config) {
 
 Address resolve_server(const std::string& host, const Config& config) {
   const std::vector<wire::Prefix> own = ConfigAccess::resolve(config).values.host.net.addresses;
-  const std::vector<Address> addresses = look_up(host);
-  for (const Address& address : addresses) {
-    for (const wire::Prefix& prefix : own) {
-      if (prefix.address.is_v4() == address.is_v4()) return address;
-    }
-  }
-  throw ConfigError(
-      fmt::format("{0} has only an IPv{1} address, and this end has none; give it one with --ip",
-                  quote(host), addresses.front().is_v4() ? 4 : 6));
+  return reachable(host, own);
 }
 
 }  // namespace ackclock::cli

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "driver/dpdk/shared/sharing.h"
-#include "tool/cli/command_line.h"
+#include "tool/cli/peer_list.h"
 
 namespace ackclock::cli {
 
@@ -13,6 +13,13 @@ bool uses_model_nic(const Config& config);
 bool shares_kernel(const CommandLine& line, const Config& config);
 // What it shares. Throws Error if a name is unknown, and ConfigError if the flags disagree.
 dpdk::Sharing choose_sharing(const CommandLine& line, const Config& config);
+
+// Whether this is -c with several peers, or with --serve.
+bool shares_endpoint(const CommandLine& line, const Config& config);
+// Its peers, with their addresses. `sharing` is empty on a device. Throws ConfigError for a list
+// that is malformed.
+std::vector<iperf3::Peer> find_peers(const CommandLine& line, const Config& config,
+                                     const std::optional<dpdk::Sharing>& sharing);
 
 // Throws ConfigError if either is missing.
 void require_device_and_address(const Config& config);

@@ -125,10 +125,9 @@ void naming_flag_on_error(const Flag& flag, Action action) {
 // A server hears of -C dctcp only after the SYN, so it accepts ECN from any client that asks for
 // it, as Linux does.
 void accept_ecn_unless_told(Layering& settings) {
-  const auto is_ecn = [](const auto& given) { return to_lower(given.first) == "tcp.ecn"; };
   const Config& config = settings.config();
   if (config.get("test.raw") == "true") return;
-  if (std::ranges::any_of(ConfigAccess::assignments(config), is_ecn)) return;
+  if (is_set(config, "tcp.ecn")) return;
   const config::Layer own{"a server's defaults", {{"tcp.ecn", "true"}}};
   settings.add({&own, 1});
 }
@@ -198,7 +197,8 @@ Layering CommandLine::settings(std::vector<config::Layer> defaults) const {
   if (command_ == kNoCommand) return layers;
 
   const bool raw = command_ == kServer && layers.config().get("test.raw") == "true";
-  check_flags_suit(raw ? kRawServer : command_);
+  check_flags_suit(raw ? kRawServer : command_,
+                   command_ == kClient && layers.config().get("test.serve") == "true");
   if (!operands_.empty() && (command_ & (kSet | kReport | kQualify)) == 0) {
     if (has("rr") || has("crr")) {
       throw ConfigError(quote(operands_.front()) +
@@ -212,11 +212,16 @@ Layering CommandLine::settings(std::vector<config::Layer> defaults) const {
   return layers;
 }
 
-void CommandLine::check_flags_suit(Command command) const {
+void CommandLine::check_flags_suit(Command command, bool serves) const {
   for (const Given& given : given_) {
     const Flag& flag = *given.flag;
     if ((flag.commands & command) != 0) continue;
     const std::string name = spelling(flag.letter, flag.name);
+    if (serves && (flag.commands & kServer) != 0) {
+      if (flag.key.starts_with("auth.") || flag.key.starts_with("server.max_")) continue;
+      throw ConfigError(name +
+                        " is for -s alone; with --serve, the client's tests say when it ends");
+    }
     if (command == kServer && (flag.commands & kClient) != 0) {
       throw ConfigError(name + " is the client's to choose, and a server does not take it");
     }
@@ -288,6 +293,11 @@ Layering CommandLine::gather_settings(std::vector<config::Layer> layers) const {
   settings.add(flags);
   if (command_ == kServer) accept_ecn_unless_told(settings);
   return settings;
+}
+
+bool is_set(const Config& config, std::string_view key) {
+  return std::ranges::any_of(ConfigAccess::assignments(config),
+                             [key](const auto& given) { return to_lower(given.first) == key; });
 }
 
 void apply(const Flag& flag, std::string_view value, Config& config) {

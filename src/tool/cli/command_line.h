@@ -37,7 +37,7 @@ class CommandLine {
   void read_flags(std::vector<std::string>& arguments);
   void choose_command();
   [[nodiscard]] Layering gather_settings(std::vector<config::Layer> layers) const;
-  void check_flags_suit(Command command) const;
+  void check_flags_suit(Command command, bool serves) const;
   void note(const std::string& mistake);
   [[nodiscard]] std::string whole_value(const Given& given) const;
 
@@ -47,6 +47,9 @@ class CommandLine {
   std::vector<std::string> operands_;
   std::string mistake_;
 };
+
+// Whether a file, --set or a flag gave that setting a value.
+bool is_set(const Config& config, std::string_view key);
 
 // Gives `config` what the flag stands for. Throws ConfigError, which names the flag.
 void apply(const Flag& flag, std::string_view value, Config& config);

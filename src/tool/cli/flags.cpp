@@ -60,7 +60,7 @@ Options expectation(Value value) {
 std::vector<Flag> test_flags() {
   return {
     {'s', "server", "", kServers, "Run a server"},
-    {'c', "client", "HOST", kClient, "Run a client of HOST, a name or an address"},
+    {'c', "client", "HOST", kClient, "Run a client of HOST, a name or an address; with A,B,C, a test with each at once"},
     {'p', "port", "PORT", kTests, "The server's port (default 5201)", "test.port"},
     {'t', "time", "SECONDS", kShapers, "Send for this long (default 10; 0 never ends)", "test.time", [](Value v) { return as("test.time", seconds, v); }},
     {'n', "bytes", "SIZE", kShapers, "Send exactly this much instead, such as 5G", "test.bytes"},

@@ -81,6 +81,8 @@ Endpoint open_pair(const CommandLine& line, Config config, Hooks hooks) {
 }
 
 Endpoint open_on_device(const CommandLine& line, Config config, Hooks hooks) {
+  const bool several = shares_endpoint(line, config);
+  if (several) fit_limits_to_peers(peer_names(line).size(), config);
   const config::Settings settings = settings_of(config);
   std::optional<dpdk::Sharing> sharing;
   if (shares_kernel(line, config)) {
@@ -93,13 +95,17 @@ Endpoint open_on_device(const CommandLine& line, Config config, Hooks hooks) {
                    : Endpoint::open(config, std::move(application));
   };
   run::TestSetup plan = setup_of(settings, std::move(hooks), false);
-  if (const std::optional<std::string> host = line.last("client")) {
+  if (const std::optional<std::string> host = line.last("client"); host && !several) {
     const Address server = sharing ? *sharing->peer : resolve_server(*host, config);
     return open_for(iperf3::make_client(std::move(plan), server, *host));
   }
   auto limits = std::make_shared<run::ServerLimits>(settings.server);
-  config.set("device.listen", "true");
-  Endpoint endpoint = open_for(iperf3::make_server(std::move(plan), limits));
+  std::optional<iperf3::Serving> serving;
+  if (settings.test.serve) serving = {limits, settings.host.tcp.ecn || !is_set(config, "tcp.ecn")};
+  if (!several) config.set("device.listen", "true");
+  Endpoint endpoint = open_for(
+      several ? iperf3::make_clients(std::move(plan), find_peers(line, config, sharing), serving)
+              : iperf3::make_server(std::move(plan), limits));
   EndpointAccess::on_change(endpoint,
                             [limits](const config::Settings& now) { limits->set(now.server); });
   return endpoint;
@@ -123,9 +129,10 @@ ExitStatus run_once(const CommandLine& line, const Config& config, results::Prin
   std::optional<Endpoint> endpoint;
   std::string error;
   std::atomic<ExitStatus> failure = kFailed;
+  const bool several = shares_endpoint(line, config);
   const auto refusal = [&, settings = settings_of(config)](const run::TestSetup::Ends& ends) {
     std::string reason = refuse_expectations(line.command(), settings, ends);
-    if (!reason.empty()) failure = kBadUsage;
+    if (!reason.empty() && !several) failure = kBadUsage;
     return reason;
   };
   try {
@@ -235,10 +242,13 @@ ExitStatus run_test(const CommandLine& line, const Config& config) {
   if (settings.path.aqm != path::Aqm::fifo && !has_rate) {
     log::warning("--aqm has no effect, since the path model has no bottleneck; give --link-rate");
   }
-  results::Printer printer({.output = settings.output,
-                            .many_tests = line.command() == kServer && !settings.server.one_off,
-                            .simulated = line.command() == kSim,
-                            .expectations = expectations_of(line.command(), settings)});
+  const bool several = shares_endpoint(line, config);
+  results::Printer printer(
+      {.output = settings.output,
+       .many_tests = several || (line.command() == kServer && !settings.server.one_off),
+       .simulated = line.command() == kSim,
+       .expectations = expectations_of(line.command(), settings),
+       .own_tests = several ? peer_names(line).size() : 0});
   interrupts.while_opening(
       [&printer] { std::ignore = printer.finish("interrupted before the test could start"); });
   return run_once(line, config, printer, observer_for(printer, daemon), interrupts);

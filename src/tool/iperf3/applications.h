@@ -6,6 +6,10 @@
 
 namespace ackclock::iperf3 {
 
+// Both throw ConfigError if a client could not ask that of its server.
+void check_flow_label(const run::TestSetup& setup, const Address& server);
+void check_message_size(const run::TestSetup& setup, const run::TestInfo& info);
+
 // Runs one test against `server`, and stops the endpoint. `name` is what the user called it.
 ApplicationFactory make_client(run::TestSetup setup, const Address& server, std::string name);
 

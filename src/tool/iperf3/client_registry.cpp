@@ -46,13 +46,13 @@ void ClientRegistry::await_streams(const std::string& cookie, std::uint32_t coun
 bool ClientRegistry::remove(const std::string& cookie) {
   const std::lock_guard lock(mutex_);
   streams_ -= clients_.extract(cookie).mapped().streams;
-  return closed_ && streams_ == 0;
+  return should_stop();
 }
 
 bool ClientRegistry::close() {
   const std::lock_guard lock(mutex_);
   closed_ = true;
-  return streams_ == 0;
+  return should_stop();
 }
 
 bool ClientRegistry::close_if_empty() {
@@ -60,6 +60,23 @@ bool ClientRegistry::close_if_empty() {
   if (closed_ || !clients_.empty()) return false;
   closed_ = true;
   return true;
+}
+
+void ClientRegistry::hold() {
+  const std::lock_guard lock(mutex_);
+  held_ = true;
+}
+
+bool ClientRegistry::release() {
+  const std::lock_guard lock(mutex_);
+  held_ = false;
+  closes_when_empty_ = true;
+  return should_stop();
+}
+
+bool ClientRegistry::should_stop() {
+  if (closes_when_empty_ && clients_.empty()) closed_ = true;
+  return !held_ && closed_ && streams_ == 0;
 }
 
 }  // namespace ackclock::iperf3

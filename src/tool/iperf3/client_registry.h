@@ -40,6 +40,11 @@ class ClientRegistry {
   // Closes only if there is no client, admitted or not.
   bool close_if_empty();
 
+  // For a server in a client's endpoint, which cannot stop from hold() until release(). After that
+  // it stops once no client is left, and release() returns whether that is now.
+  void hold();
+  bool release();
+
  private:
   struct Entry {
     std::shared_ptr<const StreamTarget> target;
@@ -47,11 +52,15 @@ class ClientRegistry {
     std::uint32_t streams = 0;  // In a direction; 0 until it is admitted.
   };
 
+  bool should_stop();
+
   Tickets tickets_;
   std::mutex mutex_;
   std::map<std::string, Entry> clients_;
   std::uint64_t streams_ = 0;
   bool closed_ = false;
+  bool held_ = false;
+  bool closes_when_empty_ = false;
 };
 
 }  // namespace ackclock::iperf3

@@ -33,7 +33,9 @@ void ExtraPorts::change(Core& core, std::uint32_t count, bool needed,
       OneCore& own = self->cores_[index];
       for (std::uint32_t turn = 1; turn < count && own.handler != nullptr; ++turn) {
         const std::uint16_t port = port_for(self->first_, turn);
-        if (needed && own.tests[port]++ == 0) own.core->listen(port, *own.handler);
+        if (needed && own.tests[port]++ == 0) {
+          own.core->listen(port, *own.handler, self->options_);
+        }
         if (!needed && --own.tests[port] == 0) own.core->stop_listening(port);
       }
       if (--*awaited == 0) then();

@@ -13,7 +13,7 @@ namespace ackclock::iperf3 {
 // Safe from any core. It must be held by a shared_ptr.
 class ExtraPorts : public std::enable_shared_from_this<ExtraPorts> {
  public:
-  explicit ExtraPorts(std::uint16_t first) : first_(first) {}
+  ExtraPorts(std::uint16_t first, Options options) : first_(first), options_(std::move(options)) {}
 
   // How many ports a test of that many streams needs, with the server's own.
   static std::uint32_t needed_for(std::uint32_t streams);
@@ -34,6 +34,7 @@ class ExtraPorts : public std::enable_shared_from_this<ExtraPorts> {
   void change(Core& core, std::uint32_t count, bool needed, const std::function<void()>& then);
 
   std::uint16_t first_;
+  Options options_;  // Of the listeners.
   std::once_flag sized_;
   std::vector<OneCore> cores_;  // Each only for tasks that run on its core.
 };

@@ -4,6 +4,8 @@
 
 #include <list>
 
+#include "host/connection_access.h"
+#include "host/peers.h"
 #include "tool/iperf3/server_coordinator.h"
 #include "tool/run/idle_timeout.h"
 #include "tool/run/test_run.h"
@@ -17,7 +19,8 @@ struct SharedByCores {
   std::shared_ptr<const run::ServerLimits> limits;
   std::shared_ptr<ExtraPorts> ports;
   std::shared_ptr<TokenChecker> tokens;
-  ClientRegistry clients;
+  std::shared_ptr<ClientRegistry> clients;
+  Options options;
 };
 
 class Server final : public run::CoreApplication, private Handler {
@@ -26,7 +29,8 @@ class Server final : public run::CoreApplication, private Handler {
          std::shared_ptr<SharedByCores> shared)
       : CoreApplication(core, std::move(context)), shared_(std::move(shared)) {
     shared_->ports->set_handler(core, this);
-    core.listen(context_->port(), *this);
+    core.listen(context_->port(), *this, shared_->options);
+    host::allow_histories(core, limits_.get().max_clients);
     if (core.index() != 0) return;
     context_->report(0, run::Listening{context_->port()});
     idle_timeout_.start();
@@ -37,7 +41,7 @@ class Server final : public run::CoreApplication, private Handler {
   }
 
   void on_interrupt(Core& core) override {
-    if (shared_->clients.close()) core.stop();
+    if (shared_->clients->close()) core.stop();
     for (auto& [cookie, test] : tests_) test.run->interrupt();
   }
 
@@ -80,6 +84,8 @@ class Server final : public run::CoreApplication, private Handler {
     if (!limits.allow.empty() && !limits.allows(connection.info().remote.ip)) {
       return deny(connection, "server.allow does not list it");
     }
+    // The -b of the endpoint's own tests is no limit on those that it serves.
+    if (context_->test().serve) host::ignore_endpoint_rate(connection);
     if (pending_.empty()) timer_.start(limits.step_timeout);
     PendingConnection& pending =
         pending_.emplace_back(*this, connection, core_.now() + limits.step_timeout);
@@ -107,7 +113,7 @@ class Server final : public run::CoreApplication, private Handler {
     const ConnectionInfo info = pending.connection.info();
     const std::shared_ptr<const config::ServerSettings> limits = shared_->limits->get();
     ClientRegistry::Lookup found =
-        shared_->clients.look_up(pending.preamble, info.local.port == context_->port(), *limits);
+        shared_->clients->look_up(pending.preamble, info.local.port == context_->port(), *limits);
     pending.target = std::move(found.target);
     if (found.refusal != nullptr) {
       deny(pending.connection, found.refusal);
@@ -156,7 +162,7 @@ class Server final : public run::CoreApplication, private Handler {
 
     Test& test = tests_[cookie];
     test.coordinator =
-        std::make_unique<ServerCoordinator>(core_, context_, shared_->clients, *shared_->ports,
+        std::make_unique<ServerCoordinator>(core_, context_, *shared_->clients, *shared_->ports,
                                             shared_->tokens.get(), limits, cookie, connection);
     test.run = std::make_unique<run::TestRun>(
         core_, context_, *test.coordinator,
@@ -180,7 +186,7 @@ class Server final : public run::CoreApplication, private Handler {
 
   void remove(const std::string& cookie) {
     tests_.erase(cookie);
-    if (shared_->clients.remove(cookie)) core_.stop();
+    if (shared_->clients->remove(cookie)) core_.stop();
   }
 
   void warn(std::string_view what, const Connection& connection, std::string_view why) const {
@@ -210,23 +216,26 @@ class Server final : public run::CoreApplication, private Handler {
   std::shared_ptr<SharedByCores> shared_;
   run::RemoteTarget<Server> target_{core_, *this};
   run::ServerLimits::View limits_{*shared_->limits};
-  Tickets::View tickets_{shared_->clients.tickets()};
+  Tickets::View tickets_{shared_->clients->tickets()};
   std::list<PendingConnection> pending_;  // The oldest first.
   Timer timer_{core_, [this] { drop_overdue(); }};
   std::map<std::string, Test> tests_;  // By cookie.
   run::IdleTimeout idle_timeout_{core_, *context_, *shared_->limits->get(),
-                                 [this] { return shared_->clients.close_if_empty(); }};
+                                 [this] { return shared_->clients->close_if_empty(); }};
 };
 
 }  // namespace
 
 ApplicationFactory serve(std::shared_ptr<run::TestContext> context,
                          std::shared_ptr<const run::ServerLimits> limits,
-                         std::shared_ptr<TokenChecker> tokens) {
+                         std::shared_ptr<TokenChecker> tokens,
+                         std::shared_ptr<ClientRegistry> clients, Options options) {
   const auto shared = std::make_shared<SharedByCores>();
   shared->limits = std::move(limits);
   shared->tokens = std::move(tokens);
-  shared->ports = std::make_shared<ExtraPorts>(context->port());
+  shared->ports = std::make_shared<ExtraPorts>(context->port(), options);
+  shared->clients = std::move(clients);
+  shared->options = std::move(options);
   return [context = std::move(context), shared](Core& core) -> std::unique_ptr<Application> {
     return std::make_unique<Server>(core, context, shared);
   };

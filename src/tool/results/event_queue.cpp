@@ -4,8 +4,10 @@
 
 namespace ackclock::results {
 
-EventQueue::EventQueue(Consumer consumer)
-    : consumer_(std::move(consumer)), thread_([this] { consume(); }) {}
+EventQueue::EventQueue(Consumer consumer, std::size_t tests)
+    : consumer_(std::move(consumer)),
+      most_waiting_(4096 + 32 * tests),
+      thread_([this] { consume(); }) {}
 
 EventQueue::~EventQueue() {
   {
@@ -17,11 +19,10 @@ EventQueue::~EventQueue() {
 }
 
 void EventQueue::push(run::Event event) {
-  constexpr std::size_t kMaxWaiting = 4096;
   const bool droppable = std::holds_alternative<run::Warning>(event.what) ||
                          std::holds_alternative<run::Interval>(event.what);
   const std::lock_guard lock(mutex_);
-  if (droppable && waiting_.size() >= kMaxWaiting) {
+  if (droppable && waiting_.size() >= most_waiting_) {
     ++dropped_;
     return;
   }

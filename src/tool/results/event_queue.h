@@ -18,7 +18,8 @@ class EventQueue {
   // `dropped` is how many were dropped since it was last not 0.
   using Consumer = std::function<void(run::Event& event, std::uint64_t dropped)>;
 
-  explicit EventQueue(Consumer consumer);
+  // Each of `tests` that run at once makes more room.
+  explicit EventQueue(Consumer consumer, std::size_t tests = 0);
   EventQueue(const EventQueue&) = delete;
   EventQueue& operator=(const EventQueue&) = delete;
   // Returns when every event has been consumed.
@@ -30,6 +31,7 @@ class EventQueue {
   void consume();
 
   Consumer consumer_;
+  std::size_t most_waiting_;
   std::mutex mutex_;
   std::condition_variable wake_;
   std::deque<run::Event> waiting_;

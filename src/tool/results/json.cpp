@@ -101,6 +101,14 @@ Json start(const Result& result) {
   const Origin& origin = result.origin;
   Json json{
       {"connected", Json::array()}, {"version", origin.version}, {"system_info", origin.system}};
+  if (!test.local_host.empty()) json["local_host"] = test.local_host;
+  const char* const peer_key = test.client ? "connecting_to" : "accepted_connection";
+  const Json peer{{"host", test.peer_name}, {"port", test.peer.port}};
+  // Among several tests, one that failed must still say whose it is.
+  if (!result.started && test.shares_endpoint) {
+    json[peer_key] = peer;
+    json["cookie"] = show_cookie(test);
+  }
   if (!result.started) return json;
   for (std::uint32_t stream = 0; stream < test.addresses.size(); ++stream) {
     const auto& [local, remote] = test.addresses[stream];
@@ -115,8 +123,7 @@ Json start(const Result& result) {
       origin.began ? origin.began->time_since_epoch().count() : origin.date * 1000;
   json["timestamp"] = {
       {"time", show_date(origin.date)}, {"timesecs", origin.date}, {"timemillisecs", milliseconds}};
-  json[test.client ? "connecting_to" : "accepted_connection"] = {{"host", test.peer_name},
-                                                                 {"port", test.peer.port}};
+  json[peer_key] = peer;
   json["cookie"] = show_cookie(test);
   json[test.mss_requested ? "tcp_mss" : "tcp_mss_default"] = test.mss;
   json["target_bitrate"] = test.rate;

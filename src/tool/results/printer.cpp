@@ -4,7 +4,6 @@
 #include <sys/utsname.h>
 
 #include <algorithm>
-#include <array>
 #include <nlohmann/json.hpp>
 #include <utility>
 
@@ -35,6 +34,11 @@ std::shared_ptr<const Json> document_for_client(const Result& result) {
   return document;
 }
 
+// "to 198.18.0.2", "from 198.18.0.3": which way the test was opened, whichever way its data runs.
+std::string peer_label(const run::TestInfo& info) {
+  return (info.client ? "to " : "from ") + printable(info.peer_name);
+}
+
 }  // namespace
 
 Printer::Printer(Setup setup)
@@ -42,12 +46,14 @@ Printer::Printer(Setup setup)
       output_(setup_.output, setup_.out, setup_.log),
       junit_(setup_.output.junit) {
   if (setup_.simulated) return;
-  queue_.emplace([this](run::Event& event, std::uint64_t dropped) {
-    handle(event);
-    if (dropped == 0) return;
-    output_.log_error(fmt::format(
-        "{} warnings or intervals were left out: the output is read too slowly", dropped));
-  });
+  queue_.emplace(
+      [this](run::Event& event, std::uint64_t dropped) {
+        handle(event);
+        if (dropped == 0) return;
+        output_.log_error(fmt::format(
+            "{} warnings or intervals were left out: the output is read too slowly", dropped));
+      },
+      setup_.own_tests);
 }
 
 run::Observer Printer::observer() {
@@ -62,6 +68,7 @@ void Printer::attach(Source source) {
 bool Printer::finish(const std::string& error) {
   queue_.reset();
   output_.on_failure(nullptr);
+  if (shares_endpoint()) finish_shared_tests(error);
   const bool needs_no_test = setup_.many_tests || (no_client_came_ && setup_.expectations.empty());
   if (!last_ && (!needs_no_test || !error.empty())) {
     // The endpoint failed, or was stopped, with no test to report that.
@@ -74,16 +81,14 @@ bool Printer::finish(const std::string& error) {
     // An endpoint that fails interrupts its test, and knows the cause.
     if (!error.empty()) result.error = error;
     if (!write_error.empty()) result.error = write_error;
-    result.expectations = judge(setup_.expectations, result);
-    if (setup_.output.is_text() && !result.expectations.empty()) {
-      print_lines(*last_, '\n' + text::outcome_lines(result.expectations));
-    }
+    judge_test(*last_);
     print_end(*last_);
-    write_junit(result);
-    if (setup_.output.is_text() && result.error.empty() && result.info.client) {
-      print_lines(*last_, "\niperf Done.\n");
-    }
-    failed_ = failed_ || !result.error.empty();
+  }
+  const bool client_done = !failed_ && (last_ ? last_->result.info.client : shares_endpoint());
+  if (!judged_.empty()) write_junit();
+  if (setup_.output.is_text() && client_done) {
+    const Test none;
+    print_lines(last_ ? *last_ : none, "\niperf Done.\n");
   }
   output_.flush();
   if (!write_error.empty() && !(last_ && last_->result.error.starts_with(write_error))) {
@@ -92,9 +97,57 @@ bool Printer::finish(const std::string& error) {
   return !failed_ && write_error.empty();
 }
 
-void Printer::write_junit(const Result& result) try {
-  const std::string& title = result.info.title;
-  junit_.write(std::array{JunitSuite::of(title.empty() ? "ackclock" : title, result)});
+bool Printer::expectations_met() const {
+  return std::ranges::all_of(judged_,
+                             [](const auto& entry) { return all_met(entry.second.outcomes); });
+}
+
+void Printer::judge_test(Test& test) {
+  Result& result = test.result;
+  result.expectations = judge(setup_.expectations, result);
+  if (setup_.output.is_text() && !result.expectations.empty()) {
+    print_lines(test, '\n' + text::outcome_lines(result.expectations));
+  }
+  std::string name = result.info.title.empty() ? "ackclock" : result.info.title;
+  if (result.info.shares_endpoint) name += ' ' + peer_label(result.info);
+  judged_[test.number] = JunitSuite::of(std::move(name), result);
+  failed_ = failed_ || !result.error.empty();
+}
+
+void Printer::end_shared_test(Test test) {
+  print_held();
+  if (test.number <= setup_.own_tests) judge_test(test);
+  log_failure(test);
+  held_ = std::move(test);
+  if (!running_.empty() || judged_.size() < setup_.own_tests) print_held();
+}
+
+void Printer::print_held() {
+  if (held_) print_result(*held_, false);
+  held_.reset();
+}
+
+// An endpoint that fails leaves tests unfinished. The error gets a document of its own after them.
+void Printer::finish_shared_tests(const std::string& error) {
+  while (!running_.empty()) {
+    run::Finished cut_short{{.error = error.empty() ? std::string(kNoTestCompleted) : error}};
+    handle(running_.begin()->first, cut_short);
+  }
+  if (held_) print_result(*held_, error.empty());
+  held_.reset();
+  const auto failures =
+      std::ranges::count_if(judged_, [](const auto& entry) { return !entry.second.error.empty(); });
+  if (failures != 0 && setup_.own_tests > 1) {
+    output_.log_failure(fmt::format("{} of {} tests failed", failures, setup_.own_tests));
+  }
+  failed_ = failed_ || judged_.size() < setup_.own_tests;
+}
+
+void Printer::write_junit() try {
+  std::vector<JunitSuite> suites;
+  suites.reserve(judged_.size());
+  for (const auto& [number, suite] : judged_) suites.push_back(suite);
+  junit_.write(suites);
 } catch (const Error& error) {
   output_.log_error(error.what());
   failed_ = true;
@@ -121,17 +174,24 @@ void Printer::handle(std::uint64_t /*number*/, const run::NoClientCame& idle) {
 }
 
 void Printer::handle(std::uint64_t /*number*/, const run::Warning& warning) {
+  // Each of a client's tests warns of the same flags.
+  if (shares_endpoint() && std::exchange(last_warning_, warning.text) == warning.text) return;
   if (log::enabled(log::Level::warning)) output_.log_error(warning.text);
 }
 
 void Printer::handle(std::uint64_t number, run::Started& started) {
+  print_held();
   Test& test = running_[number];
   test.number = number;
   test.result.origin = origin();
   if (started.began) test.result.origin.set_began(*started.began);
   test.result.info = std::move(started.info);
   test.result.started = true;
-  for (auto& entry : running_) entry.second.overlaps |= running_.size() > 1;
+  test.result.info.shares_endpoint = shares_endpoint();
+  test.overlaps = running_.size() > 1;
+  if (running_.size() == 2) {
+    for (auto& entry : running_) entry.second.overlaps = true;
+  }
   if (setup_.output.is_text())
     print_and_keep(test, text::start(test.result, setup_.output.verbose));
   if (setup_.output.json_stream) print_event(test, "start", json::start(test.result));
@@ -156,12 +216,13 @@ void Printer::handle(std::uint64_t number, const run::Interval& interval) {
 
 void Printer::handle(std::uint64_t number, run::ServerOutputRequest& request) {
   Test& test = running_[number];
+  request.result.info.shares_endpoint = shares_endpoint();
   test.result.set_measurements(std::move(request.result));
   run::ServerOutput output;
   if (setup_.output.is_text()) {
     output.text = test.text_for_client + text::summary(test.result, setup_.output);
   } else {
-    read_counters(test.result);
+    if (!shares_endpoint()) read_counters(test.result);
     output.json = document_for_client(test.result);
   }
   if (!output.json && (output.text.empty() || output.text.size() > run::kMaxServerOutput)) {
@@ -175,8 +236,10 @@ void Printer::handle(std::uint64_t number, run::Finished& finished) {
   running_.erase(number);
   test.number = number;
   const bool interrupted = finished.result.interrupted;
+  finished.result.info.shares_endpoint = shares_endpoint();
   test.result.set_measurements(std::move(finished.result));
   if (setup_.output.is_text()) print_lines(test, text::summary(test.result, setup_.output));
+  if (shares_endpoint()) return end_shared_test(std::move(test));
   if (!setup_.many_tests) {
     // Its JSON waits for finish(), when the counters are final.
     last_ = std::move(test);
@@ -191,14 +254,23 @@ void Printer::handle(std::uint64_t number, run::Finished& finished) {
 }
 
 void Printer::print_end(Test& test) {
+  print_result(test, true);
+  log_failure(test);
+}
+
+void Printer::print_result(Test& test, bool with_counters) {
   Result& result = test.result;
   if (!result.started) result.origin = origin();
   if (setup_.output.as_iperf3 && !result.error.empty()) {
     result.error = iperf3::error_as_iperf3(result.error);
   }
-  if (!setup_.output.is_text()) read_counters(result);
+  if (with_counters && !setup_.output.is_text()) read_counters(result);
   if (setup_.output.json_stream) {
     const run::ServerOutput& server = result.server_output;
+    // Only this event names the peer.
+    if (!result.started && result.info.shares_endpoint) {
+      print_event(test, "start", json::start(result));
+    }
     if (!result.error.empty()) print_event(test, "error", Json(result.error));
     if (!server.text.empty()) print_event(test, "server_output_text", Json(server.text));
     if (server.json) print_event(test, "server_output_json", *server.json);
@@ -211,7 +283,17 @@ void Printer::print_end(Test& test) {
     output_.write("\n");
   }
   output_.flush();
+}
+
+void Printer::log_failure(const Test& test) {
+  const Result& result = test.result;
+  const run::TestInfo& info = result.info;
   if (result.error.empty()) return;
+  if (info.shares_endpoint) {
+    const std::string from = info.local_host.empty() ? "" : "from " + info.local_host + ' ';
+    return output_.log_failure(
+        fmt::format("test {} {}{} failed: {}", test.number, from, peer_label(info), result.error));
+  }
   if (!setup_.many_tests || test.number == 0) return output_.log_failure(result.error);
   output_.log_failure(fmt::format("test {} of {} failed: {}", test.number,
                                   result.info.peer.to_string(), result.error));
@@ -235,8 +317,9 @@ void Printer::print_event(const Test& test, std::string_view event, const Json& 
 
 void Printer::print_lines(const Test& test, std::string_view lines) {
   std::string prefix = test.overlaps ? fmt::format("#{} ", test.number) : "";
-  // As in iperf3, a client's title does not reach the server's text.
   const run::TestInfo& info = test.result.info;
+  if (info.shares_endpoint) prefix = fmt::format("#{} {}:  ", test.number, peer_label(info));
+  // As in iperf3, a client's title does not reach the server's text.
   if (!info.title.empty() && (info.client || info.raw)) prefix += printable(info.title) + ":  ";
   output_.write_lines(prefix, lines);
 }

@@ -6,6 +6,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "config/output_settings.h"
 #include "tool/results/event_queue.h"
@@ -30,7 +31,10 @@ class Printer {
     bool simulated = false;   // Print on the caller's thread, and show no date or machine.
     std::FILE* out = stdout;
     std::FILE* log = stderr;
-    std::vector<Expectation> expectations{};  // Of the one test.
+    std::vector<Expectation> expectations{};  // Of the one test, or of each own test.
+    // With `many_tests`, a client of several peers, or one that serves too. The tests up to this
+    // number are its own, and only they decide whether it has succeeded.
+    std::size_t own_tests = 0;
   };
 
   // The running endpoint. Both are called from the printing thread, until finish() returns.
@@ -50,10 +54,8 @@ class Printer {
   // set-up or the run failed, if it did. Prints all that is left, errors too, and returns whether
   // everything succeeded.
   [[nodiscard]] bool finish(const std::string& error = {});
-  // After that, whether the test met its expectations.
-  [[nodiscard]] bool expectations_met() const {
-    return !last_ || all_met(last_->result.expectations);
-  }
+  // After that, whether the tests met their expectations.
+  [[nodiscard]] bool expectations_met() const;
 
  private:
   struct Test {
@@ -74,8 +76,15 @@ class Printer {
   void handle(std::uint64_t number, run::ServerOutputRequest& request);
   void handle(std::uint64_t number, run::Finished& finished);
 
+  [[nodiscard]] bool shares_endpoint() const { return setup_.own_tests != 0; }
+  void end_shared_test(Test test);
+  void print_held();
+  void finish_shared_tests(const std::string& error);
+  void judge_test(Test& test);
   void print_end(Test& test);
-  void write_junit(const Result& result);
+  void print_result(Test& test, bool with_counters);
+  void log_failure(const Test& test);
+  void write_junit();
   void print_event(const Test& test, std::string_view event,
                    const std::function<void(JsonWriter&)>& write_data);
   void print_event(const Test& test, std::string_view event, const Json& data);
@@ -91,6 +100,11 @@ class Printer {
   std::function<telemetry::EndpointStats()> read_stats_;
   std::map<std::uint64_t, Test> running_;
   std::optional<Test> last_;  // The one test of a client, once it has finished.
+  // Where tests share the endpoint, its counters are printed once, with the last of them. One that
+  // may be the last waits here.
+  std::optional<Test> held_;
+  std::map<std::uint64_t, JunitSuite> judged_;  // By the test's number.
+  std::string last_warning_;
   std::uint16_t port_ = 0;
   std::uint64_t newest_ = 0;
   bool failed_ = false;

@@ -29,7 +29,8 @@ telemetry::Senders senders_of(const run::TestResult& result) {
               // In `sim` and `loop`, both ends of plain TCP take the flags.
               .raw = test.raw && !result.remote.known,
               .classic_receiver = !test.raw && !receivers_law.empty() && receivers_law != "dctcp",
-              .has_flows = !test.spec.starts.empty()},
+              .has_flows = !test.spec.starts.empty(),
+              .shares_endpoint = test.shares_endpoint},
       .count = stats.senders,
       .fast_retransmits = stats.fast_retransmits,
       .timeouts = stats.timeouts,

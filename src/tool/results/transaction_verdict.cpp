@@ -73,10 +73,12 @@ struct TransactionJudge {
   [[nodiscard]] std::optional<Diagnosis> link() const {
     const double use = std::max(evidence.client_link_use, evidence.server_link_use);
     if (use < kFull) return std::nullopt;
-    return limited_by("link", fmt::format("the {} filled {:.0f}% of the link, with their headers; "
-                                          "only smaller messages or a faster link give more",
-                                          use > evidence.client_link_use ? "responses" : "requests",
-                                          100 * std::min(use, 1.0)));
+    return limited_by("link",
+                      fmt::format("the {}{} filled {:.0f}% of the link, with their headers; "
+                                  "only smaller messages or a faster link give more",
+                                  use > evidence.client_link_use ? "responses" : "requests",
+                                  result.info.shares_endpoint ? " and the other tests' data" : "",
+                                  100 * std::min(use, 1.0)));
   }
 
   [[nodiscard]] std::optional<Diagnosis> cpu() const {

@@ -34,7 +34,7 @@ LatencyTest::LatencyTest(Core& core, const Setup& setup)
       counters_(host::counters_of(core)),
       kind_(setup.probe == config::LatencyProbe::syn ? ProbeKind::syn : ProbeKind::icmp) {}
 
-LatencyTest::~LatencyTest() { prober_.close(); }
+LatencyTest::~LatencyTest() { prober_.close(setup_.peer.ip); }
 
 void LatencyTest::measure_idle(std::function<void()> then) {
   after_idle_ = std::move(then);
@@ -79,7 +79,7 @@ void LatencyTest::end_load() {
 
 PathLatency LatencyTest::finish() {
   end_load();
-  prober_.close();
+  prober_.close(setup_.peer.ip);
   for (std::uint32_t number = first_open_; number < last_answered_; ++number) count_loss(number);
   give_up_overdue(kLastLossSlack);
   const char* const name = kind_ == ProbeKind::syn ? "syn" : "icmp";
@@ -126,9 +126,10 @@ void LatencyTest::probe_loaded() {
 }
 
 // It follows the mean rate since the start. The present rate would be lowest, and the probes
-// fewest, just when the path is at its worst.
+// fewest, just when the path is at its worst. The tests of several peers share the probes out.
 Duration LatencyTest::loaded_spacing() const {
-  const auto bytes = static_cast<double>(host::payload_moved(core_) - payload_before_);
+  const auto bytes = static_cast<double>(host::payload_moved(core_) - payload_before_) /
+                     static_cast<double>(std::max<std::size_t>(prober_.open_peers(), 1));
   const double seconds = to_seconds(core_.now() - phase_began_) * kPayloadPerProbe / (bytes + 1);
   const Duration spacing(
       static_cast<Duration::rep>(std::min(seconds, to_seconds(kMostProbeSpacing)) * 1e9));
@@ -136,7 +137,7 @@ Duration LatencyTest::loaded_spacing() const {
 }
 
 bool LatencyTest::send(ProbeKind kind) {
-  if (!prober_.send(kind, next_number())) return false;
+  if (!prober_.send(setup_.peer.ip, kind, next_number())) return false;
   last_sent_ = core_.now();
   probes_.push_back({kind, phase_});
   if (probes_.size() <= kKeptProbes) return true;

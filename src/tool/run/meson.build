@@ -1,5 +1,6 @@
 run_needs = [workload_dep, json]
 run_lib = static_library('run',
+  'client_set.cpp',
   'countdown.cpp',
   'drain.cpp',
   'flows.cpp',

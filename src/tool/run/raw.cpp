@@ -270,6 +270,12 @@ ApplicationFactory make_raw_client(TestSetup setup, const Address& server, std::
       context, context->describe({server, context->port()}, std::move(name)));
 }
 
+std::unique_ptr<Coordinator> make_raw_coordinator(Core& core,
+                                                  const std::shared_ptr<TestContext>& context,
+                                                  TestInfo info) {
+  return std::make_unique<RawClientCoordinator>(core, context, std::move(info));
+}
+
 ApplicationFactory make_raw_server(TestSetup setup, std::shared_ptr<const ServerLimits> limits) {
   return [context = std::make_shared<TestContext>(std::move(setup), TestContext::End::server),
           limits = std::move(limits), admissions = std::make_shared<Admissions>()](Core& core) {

@@ -48,6 +48,9 @@ struct TestInfo {
   bool output_wanted = false;              // A ServerOutputRequest will come.
   std::vector<StreamAddresses> addresses;  // By stream, while they are listed.
   std::uint64_t line_rate = 0;             // Of --line-rate.
+  // These two are set where one endpoint has several peers, or serves as well.
+  bool shares_endpoint = false;
+  std::string local_host{};  // The address that a client connects from.
 
   [[nodiscard]] bool sends(unsigned direction) const {
     return spec.client_sends(direction) == client;

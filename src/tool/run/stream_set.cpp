@@ -127,6 +127,7 @@ StreamSet::StreamSet(Core& core, const std::shared_ptr<TestContext>& context,
       on_stream_events_(std::move(on_stream_events)),
       target_(core, *this),
       unnumbered_by_core_(core.count()) {
+  if (plan.client) plan.first_core = context->count_streams(count_) % core.count();
   const workload::WorkloadFactory factory = workload::workload_for(std::move(plan));
   for (unsigned index = 0; index < core.count(); ++index) {
     cores_.push_back(

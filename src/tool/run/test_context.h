@@ -43,6 +43,8 @@ class TestContext {
   [[nodiscard]] Workloads& open_workloads(unsigned index) { return open_workloads_[index]; }
 
   [[nodiscard]] std::uint64_t next_test_number() { return ++tests_; }
+  // Returns how many streams the tests before had, so that the next go on to the following cores.
+  [[nodiscard]] std::uint32_t count_streams(std::uint32_t more) { return streams_.fetch_add(more); }
   void report(std::uint64_t test, Event::What what) const {
     setup_.observer({test, std::move(what)});
   }
@@ -62,6 +64,7 @@ class TestContext {
   std::vector<Core*> cores_;
   std::vector<Workloads> open_workloads_;
   std::atomic<std::uint64_t> tests_ = 0;
+  std::atomic<std::uint32_t> streams_ = 0;
 };
 
 // The base of every core's application. By itself, it lets the core carry streams.

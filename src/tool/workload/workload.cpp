@@ -16,7 +16,8 @@ std::vector<std::uint8_t> StreamPlan::preamble(std::uint32_t stream) const {
 }
 
 unsigned StreamPlan::core_of(const Core& core, std::uint32_t stream) const {
-  return first_port == 0 ? stream % core.count() : core.owner(server, port_of(stream));
+  return first_port == 0 ? (first_core + stream) % core.count()
+                         : core.owner(server, port_of(stream));
 }
 
 std::uint64_t StreamPlan::rest_of_first_request(const TransactionSpec& transactions) const {

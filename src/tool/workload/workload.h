@@ -54,6 +54,7 @@ struct StreamPlan {
   Connect connect;
   SocketAddress server;
   std::uint32_t first_port = 0;  // Of --cport; 0 takes any.
+  unsigned first_core = 0;       // The first stream's, unless its port decides.
 
   [[nodiscard]] Role role_of(std::uint32_t stream) const {
     return spec.client_sends(spec.direction_of(stream)) == client ? Role::sender : Role::receiver;

@@ -8,7 +8,6 @@
 
 #include "base/text.h"
 #include "driver/dpdk/checks/finding.h"
-#include "driver/dpdk/shared/kernel_routes.h"
 #include "ip/interface.h"
 
 namespace ackclock::dpdk {
@@ -40,24 +39,8 @@ int index_of_bound_interface(const std::string& name) {
 }
 
 void follow_route(const Sharing& sharing, Attachment& attachment) {
-  const std::string peer = sharing.peer->to_string();
-  if (!wire::is_unicast(*sharing.peer) && !ip::is_loopback(*sharing.peer)) {
-    throw ConfigError(fmt::format("cannot connect to {}; give the address of one host", peer));
-  }
-  const Route route = KernelRoutes().ask(sharing.bound, *sharing.peer, attachment.only_interface);
-  if (route.error != 0) {
-    throw Error(fmt::format(
-        "the kernel has no route to {0} ({1}); check `ip route get {0}{2}{3}`, or give ackclock a "
-        "device and an address of its own, with --dev and --ip",
-        peer, std::strerror(route.error),
-        sharing.bound ? " from " + sharing.bound->to_string() : "",
-        sharing.interface.empty() ? "" : " oif " + shell_word(sharing.interface)));
-  }
-  if (route.source == Address{}) {
-    throw Error(fmt::format(
-        "the kernel has no address from which to reach {}; `ip address` lists those that it has",
-        peer));
-  }
+  KernelRoutes routes;
+  const Route route = attachment.route_to(*sharing.peer, routes);
   attachment.families = {wire::is_v4(route.source)};
   attachment.address = route.source;
   attachment.gateway = route.gateway;
@@ -93,7 +76,8 @@ void find_listening_interfaces(const Sharing& sharing, Attachment& attachment) {
 
 Attachment Attachment::find(const Sharing& sharing, const ip::NetSettings& net) {
   Attachment attachment{.address = sharing.bound,
-                        .only_interface = index_of_bound_interface(sharing.interface)};
+                        .only_interface = index_of_bound_interface(sharing.interface),
+                        .only_interface_name = sharing.interface};
   if (sharing.bound && std::ranges::none_of(kernel_addresses(), [&](const KernelAddress& own) {
         return local_part(own, index_of(own)).contains(*sharing.bound);
       })) {
@@ -109,6 +93,27 @@ Attachment Attachment::find(const Sharing& sharing, const ip::NetSettings& net) 
   }
   attachment.mtu = net.mtu;
   return attachment;
+}
+
+Route Attachment::route_to(const Address& remote, KernelRoutes& routes) const {
+  const std::string peer = remote.to_string();
+  if (!wire::is_unicast(remote) && !ip::is_loopback(remote)) {
+    throw ConfigError(fmt::format("cannot connect to {}; give the address of one host", peer));
+  }
+  const Route route = routes.ask(address, remote, only_interface);
+  if (route.error != 0) {
+    throw Error(fmt::format(
+        "the kernel has no route to {0} ({1}); check `ip route get {0}{2}{3}`, or give ackclock a "
+        "device and an address of its own, with --dev and --ip",
+        peer, std::strerror(route.error), address ? " from " + address->to_string() : "",
+        only_interface_name.empty() ? "" : " oif " + shell_word(only_interface_name)));
+  }
+  if (route.source == Address{}) {
+    throw Error(fmt::format(
+        "the kernel has no address from which to reach {}; `ip address` lists those that it has",
+        peer));
+  }
+  return route;
 }
 
 std::vector<LocalAddress> Attachment::addresses() const {

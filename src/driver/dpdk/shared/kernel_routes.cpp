@@ -13,7 +13,7 @@
 namespace ackclock::dpdk {
 namespace {
 
-constexpr std::size_t kCachedRoutes = 256;
+constexpr std::size_t kCachedRoutes = 2048;  // A thousand peers seldom take each other's place.
 
 std::uint8_t family_of(const Address& address) { return wire::is_v4(address) ? AF_INET : AF_INET6; }
 

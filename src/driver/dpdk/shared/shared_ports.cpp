@@ -77,6 +77,13 @@ bool SharedPorts::is_own(const Address& address) {
   return std::ranges::any_of(addresses_, [&](auto& own) { return own.prefix.contains(address); });
 }
 
+// It keeps its first answer, so that all connections of a test come from one address.
+Address SharedPorts::source_for(const Address& remote) {
+  const std::lock_guard lock(mutex_);
+  if (const auto known = sources_.find(remote.bytes); known != sources_.end()) return known->second;
+  return sources_[remote.bytes] = attachment_.route_to(remote, routes_).source;
+}
+
 std::uint32_t SharedPorts::mtu(const Address& local, const Address& remote) {
   const int interface = attachment_.scope_of(local);
   const std::lock_guard lock(mutex_);

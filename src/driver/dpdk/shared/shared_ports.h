@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <mutex>
 
 #include "driver/dpdk/shared/attachment.h"
@@ -25,6 +26,7 @@ class SharedPorts final : public ip::KernelStack {
   void follow_addresses();
 
   bool is_own(const Address& address) override;
+  Address source_for(const Address& remote) override;
   std::uint32_t mtu(const Address& local, const Address& remote) override;
   void reserve_listening_port(std::uint16_t port) override;
   void reserve_port(std::uint16_t port) override;
@@ -40,6 +42,7 @@ class SharedPorts final : public ip::KernelStack {
 
   std::mutex mutex_;
   KernelRoutes routes_;
+  std::map<decltype(Address::bytes), Address> sources_;  // By the peers that we connect to.
   std::vector<LocalAddress> addresses_;
   std::set<std::uint16_t> ports_;
   std::vector<PortReservation> reservations_;

@@ -157,7 +157,7 @@ class SharedRuntime final : public path::Runtime {
         worker_pool_(placement, setup.device.polling) {
     for (unsigned core = 0; core < plan_.queues; ++core) workers_.emplace_back(context_, core);
     context_.queue_map.publish({.queues = sockets_.queues(), .offloads = plan_.tx.offloads});
-    if (!sharing.peer) sockets_.ports().reserve_port(sharing.port);
+    if (sharing.port != 0) sockets_.ports().reserve_port(sharing.port);
     announce(sharing, placement);
     telemetry_.emplace(*this);
   }
@@ -186,6 +186,8 @@ class SharedRuntime final : public path::Runtime {
             ? fmt::format("from {}{}, MTU {}", own,
                           attachment_.gateway ? " via " + attachment_.gateway->to_string() : "",
                           attachment_.mtu)
+        : sharing.port == 0
+            ? "from " + (own.empty() ? "each route's address" : own)
             : fmt::format("port {} of {}", sharing.port, own.empty() ? "every address" : own);
     context_.setup.notice(fmt::format(
         "shared mode on {}: {}, {} worker{}{}, {}; a dedicated NIC (--dev) is faster",
@@ -193,7 +195,7 @@ class SharedRuntime final : public path::Runtime {
         placement.movable_among.empty() ? fmt::format(" on CPU {}", fmt::join(placement.cpus, ","))
                                         : "",
         describe(plan_)));
-    if (sharing.peer) return;
+    if (sharing.port == 0) return;
     log::warning(
         "the host's firewall does not protect this server: its packet socket sees what the "
         "firewall "
@@ -233,7 +235,8 @@ std::unique_ptr<path::Runtime> open_shared(const Setup& setup, const path::Setti
   require_packet_sockets();
   const std::vector<unsigned>& cores = setup.device.cores;
   return std::make_unique<SharedRuntime>(
-      setup, path, sharing, cores.empty() ? place_freely(1, !sharing.peer) : place_as_asked(cores));
+      setup, path, sharing,
+      cores.empty() ? place_freely(1, sharing.port != 0) : place_as_asked(cores));
 }
 
 }  // namespace ackclock::dpdk

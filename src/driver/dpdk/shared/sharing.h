@@ -9,8 +9,10 @@ namespace ackclock::dpdk {
 
 // What an endpoint takes of the kernel's interfaces and addresses, in the shared mode.
 struct Sharing {
-  std::optional<Address> peer;   // A client's server. A server has none.
-  std::uint16_t port = 0;        // A server's.
+  // A client's one server. Without it, the endpoint has every address, and follows the kernel's
+  // route to each peer.
+  std::optional<Address> peer;
+  std::uint16_t port = 0;        // That it serves on, or 0.
   std::optional<Address> bound;  // -B
   std::string interface;         // --bind-dev
   bool ipv4 = true;

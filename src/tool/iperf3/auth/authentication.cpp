@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <cstdint>
 #include <cstdlib>
 #include <ctime>
 
@@ -64,14 +65,14 @@ TokenMaker::TokenMaker(const config::AuthSettings& auth, std::string password, b
     : key_(auth.public_key, RsaKey::Half::public_key, auth.pkcs1_padding),
       user_(auth.username),
       password_(std::move(password)),
-      thread_(threaded) {}
+      thread_(threaded, SIZE_MAX) {}
 
 std::string TokenMaker::token_at(std::int64_t unix_time) const {
   return key_.encrypt(print(Credentials{user_, password_, unix_time})).value_or("");
 }
 
 void TokenMaker::make(std::function<void(std::string)> done) {
-  // There is only this one job, so it is refused only when the endpoint has stopped.
+  // There is one job for each peer, and it is refused only when the endpoint has stopped.
   std::ignore =
       thread_.submit([this, done = std::move(done)] { done(token_at(std::time(nullptr))); });
 }

@@ -13,7 +13,8 @@ namespace ackclock::iperf3 {
 class JobThread {
  public:
   // Without `threaded`, a job is done before submit() returns.
-  explicit JobThread(bool threaded) : threaded_(threaded) {
+  explicit JobThread(bool threaded, std::size_t most_waiting = 256)
+      : threaded_(threaded), most_waiting_(most_waiting) {
     if (threaded) thread_ = std::thread([this] { work(); });
   }
   JobThread(const JobThread&) = delete;
@@ -27,7 +28,7 @@ class JobThread {
       return true;
     }
     const std::lock_guard lock(mutex_);
-    if (stopped_ || jobs_.size() >= kMostWaiting) return false;
+    if (stopped_ || jobs_.size() >= most_waiting_) return false;
     jobs_.push_back(std::move(job));
     changed_.notify_one();
     return true;
@@ -45,8 +46,6 @@ class JobThread {
   }
 
  private:
-  static constexpr std::size_t kMostWaiting = 256;
-
   void work() {
     for (std::unique_lock lock(mutex_);; lock.lock()) {
       changed_.wait(lock, [this] { return stopped_ || !jobs_.empty(); });
@@ -59,6 +58,7 @@ class JobThread {
   }
 
   bool threaded_;
+  std::size_t most_waiting_;
   bool stopped_ = false;
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -96,6 +96,8 @@ void read_start(JsonView start, Result& result) {
   info.peer_name = peer["host"].text();
   info.peer = read_address(peer["host"], peer["port"]);
   info.cookie = start["cookie"].text();
+  info.local_host = start["local_host"].text();
+  info.shares_endpoint = !info.local_host.empty() || (!result.started && peer.exists());
   info.rate = test["target_bitrate"].count();
   info.fq_rate = test["fqrate"].count();
   info.window = start["sock_bufsize"].count();
