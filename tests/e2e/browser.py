@@ -121,7 +121,8 @@ class Page:
 
     def assert_quiet(self):
         """Nothing was logged, and nothing was asked for but the page."""
-        assert self.driver.get_log("browser") == []
+        logged = self.driver.get_log("browser")
+        assert logged == [], logged
         messages = [json.loads(entry["message"])["message"]
                     for entry in self.driver.get_log("performance")]
         asked = {message["params"]["request"]["url"] for message in messages

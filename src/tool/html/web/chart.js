@@ -65,6 +65,22 @@ class Chart {
          * @param {number} column
          */
         extractSeries(_, column) { return chart.lineOf(column - 1); }
+
+        // A line may leave the plot on purpose, and Debian 13's dygraphs warns each time that it
+        // places a point outside. So it gets the values only after it has placed the points.
+        /** @param {unknown[]} all */
+        seriesToPoints(...all) {
+          const points = /** @type {any[]} */ (super.seriesToPoints(...all));
+          return points.map(point => ({...point, value: point.yval, yval: NaN}));
+        }
+
+        /** @param {any[]} points */
+        onLineEvaluated(points) {
+          for (const point of points) {
+            point.yval = point.value;
+            point.y = chart.graph?.toPercentYCoord(point.value) ?? NaN;
+          }
+        }
       },
       dateWindow: [view.from, view.to],
       legend: 'never',
