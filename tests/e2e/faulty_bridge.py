@@ -22,7 +22,9 @@ def stale_checksum(frame):
 
 def valid_checksum(frame):
     """The checksum is a sum of 16-bit words, so their order does not show in it."""
-    if next(counter) % 20 == 0:
+    # A result is long too, and is JSON. Damage to it would fail a check of the other direction.
+    is_payload = not frame[500:600].isascii()
+    if is_payload and next(counter) % 20 == 0:
         frame[500:502], frame[502:504] = frame[502:504], frame[500:502]
     return frame
 
