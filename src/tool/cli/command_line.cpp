@@ -199,7 +199,7 @@ Layering CommandLine::settings(std::vector<config::Layer> defaults) const {
   const bool raw = command_ == kServer && layers.config().get("test.raw") == "true";
   check_flags_suit(raw ? kRawServer : command_,
                    command_ == kClient && layers.config().get("test.serve") == "true");
-  if (!operands_.empty() && (command_ & (kSet | kReport | kQualify)) == 0) {
+  if (!operands_.empty() && (command_ & (kSet | kReport | kMerge | kQualify)) == 0) {
     if (has("rr") || has("crr")) {
       throw ConfigError(quote(operands_.front()) +
                         " belongs to no flag; sizes follow an equals sign, as in --rr=64,1K");

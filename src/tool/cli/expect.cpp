@@ -139,18 +139,21 @@ std::string refuse_expectations(Command command, const config::Settings& setting
   return error.what();
 }
 
+void protect_inputs(const std::vector<std::string>& files, const std::string& junit) {
+  for (const std::string& file : files) {
+    if (std::error_code ignored; std::filesystem::equivalent(file, junit, ignored)) {
+      throw ConfigError(
+          fmt::format("--junit would overwrite the input {}; name another file", quote(file)));
+    }
+  }
+}
+
 ExitStatus check_stored(const std::vector<std::string>& files, const config::Settings& settings) {
   if (files.empty()) {
     throw ConfigError("name the results to check: ackclock report FILE... --expect 'goodput>=9G'");
   }
   StoredChecker checker(results::parse_expectations(settings.test.expect));
-  for (const std::string& file : files) {
-    if (std::error_code ignored;
-        std::filesystem::equivalent(file, settings.output.junit, ignored)) {
-      throw ConfigError(
-          fmt::format("--junit would overwrite the input {}; name another file", quote(file)));
-    }
-  }
+  protect_inputs(files, settings.output.junit);
   results::JunitFile junit(settings.output.junit);
   for (const std::string& file : files) checker.check(file);
   print_suites(checker.suites(), settings.output.json);

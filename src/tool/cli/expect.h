@@ -19,6 +19,9 @@ std::vector<results::Expectation> expectations_of(Command command,
 std::string refuse_expectations(Command command, const config::Settings& settings,
                                 const run::TestSetup::Ends& ends);
 
+// Throws ConfigError if the file of --junit is one of them.
+void protect_inputs(const std::vector<std::string>& files, const std::string& junit);
+
 // Judges each result in the files, prints the outcomes and writes the JUnit file. Throws
 // ConfigError, before it prints any, if a test that completed could not have measured a figure.
 ExitStatus check_stored(const std::vector<std::string>& files, const config::Settings& settings);

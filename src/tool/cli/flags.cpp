@@ -17,7 +17,7 @@ constexpr unsigned kTests = kOnDevice | kPairs;
 constexpr unsigned kClients = kClient | kQualify | kPairs;
 constexpr unsigned kShapers = kClients | kRawServer;
 constexpr unsigned kConfigured = kTests | kCheck;
-constexpr unsigned kAll = kConfigured | kStats | kTop | kSet | kReport;
+constexpr unsigned kAll = kConfigured | kStats | kTop | kSet | kReport | kMerge;
 
 // clang-format off
 constexpr std::array kCommands{
@@ -31,6 +31,7 @@ constexpr std::array kCommands{
   CommandInfo{kTop, "top", "", "Watch a running endpoint", "top -i 0.5"},
   CommandInfo{kSet, "set", "KEY=VALUE...", "Change a running endpoint's settings", "set path.loss=1% tcp.rate=1G"},
   CommandInfo{kReport, "report", "FILE... -o OUT.html", "Plot saved results and traces", "report result.json trace.jsonl -o report.html"},
+  CommandInfo{kMerge, "merge", "FILE...", "Add up the saved results of tests that ran at the same time; a FILE may be a folder, or - for standard input", "merge results/ --expect 'fairness>=0.9'"},
 };
 
 constexpr std::string_view kOnlyTcp = "ackclock speaks only TCP";
@@ -79,8 +80,8 @@ std::vector<Flag> test_flags() {
     {0, "verify", "", kTests, "The receiver checks every payload byte", "test.verify"},
     {0, "latency", "", kClient | kPairs, "Probe the round trip while the path is idle, and under the test's load", "test.latency"},
     {0, "line-rate", "RATE", kClient | kServers | kPairs, "The Ethernet rate of the path's slowest link, for RFC 6349's transfer time ratio", "test.line_rate"},
-    {0, "expect", "'NAME OP VALUE'", kClient | kServers | kPairs | kReport, "Exit with status 3 unless it holds, as in 'goodput>=9G' or 'p99<2ms'; repeat it for more", "test.expect", expectation},
-    {0, "junit", "FILE", kClient | kServers | kPairs | kReport, "Write the outcomes of --expect as JUnit XML", "output.junit"},
+    {0, "expect", "'NAME OP VALUE'", kClient | kServers | kPairs | kReport | kMerge, "Exit with status 3 unless it holds, as in 'goodput>=9G' or 'p99<2ms'; repeat it for more", "test.expect", expectation},
+    {0, "junit", "FILE", kClient | kServers | kPairs | kReport | kMerge, "Write the outcomes of --expect as JUnit XML", "output.junit"},
     {0, "raw", "", kTests, "Plain TCP, without iperf3's protocol", "test.raw"},
     {'1', "one-off", "", kServers | kPairs, "Serve one test, and exit", "server.one_off"},
     {0, "idle-timeout", "SECONDS", kServers, "With -1, exit if no client comes for this long", "server.idle_timeout", [](Value v) { return as("server.idle_timeout", seconds, v); }},
@@ -157,11 +158,11 @@ std::vector<Flag> path_flags() {
 std::vector<Flag> output_flags() {
   return {
     {'i', "interval", "SECONDS", kTests | kTop, "Time between reports (default 1)", "test.interval", [](Value v) { return as("test.interval", seconds, v); }},
-    {'f', "format", "UNIT", kTests, "Print rates in k, m, g or t bits, or in K, M, G or T bytes", "output.unit"},
-    {'J', "json", "", kConfigured | kStats | kReport, "Print one JSON document", "output.json"},
+    {'f', "format", "UNIT", kTests | kMerge, "Print rates in k, m, g or t bits, or in K, M, G or T bytes", "output.unit"},
+    {'J', "json", "", kConfigured | kStats | kReport | kMerge, "Print one JSON document", "output.json"},
     {0, "json-stream", "", kTests, "Print a line of JSON for each event", "output.json_stream"},
     {0, "json-stream-full-output", "", kTests, "With --json-stream, end with the whole document too", "output.json_stream_full"},
-    {'T', "title", "TEXT", kTests | kReport, "A title for the results", "test.title"},
+    {'T', "title", "TEXT", kTests | kReport | kMerge, "A title for the results", "test.title"},
     {0, "extra-data", "TEXT", kShapers, "Text to carry in both ends' JSON", "test.extra_data"},
     {0, "get-server-output", "", kClient, "Print the server's report too", "test.get_server_output"},
     {0, "timestamps", "[=FORMAT]", kTests, "Start each line with the time, as strftime writes it", "output.timestamps", [](Value v) { return Options{{"output.timestamps", std::string(v.empty() ? "%c " : v)}}; }},

@@ -20,6 +20,7 @@ enum Command : std::uint16_t {
   kSet = 1U << 8,
   kReport = 1U << 9,
   kQualify = 1U << 10,
+  kMerge = 1U << 11,
 };
 
 struct CommandInfo {

@@ -13,6 +13,7 @@
 #include "tool/cli/check_command.h"
 #include "tool/cli/expect.h"
 #include "tool/cli/help.h"
+#include "tool/cli/merge_command.h"
 #include "tool/cli/qualify_command.h"
 #include "tool/cli/report_command.h"
 #include "tool/cli/set_command.h"
@@ -70,7 +71,7 @@ ExitStatus report(const CommandLine& line, const config::Settings& settings) {
 }
 
 Config settings_in_force(const CommandLine& line) {
-  const bool takes_defaults = line.command() != kReport;
+  const bool takes_defaults = (line.command() & (kReport | kMerge)) == 0;
   const Layering layers =
       line.settings(takes_defaults ? config::load_site_defaults() : std::vector<config::Layer>());
   if (layers.config().get("output.verbose") == "true") {
@@ -118,6 +119,11 @@ ExitStatus dispatch(const CommandLine& line, config::OutputSettings& output) {
       return printed();
     case kReport:
       return report(line, settings);
+    case kMerge: {
+      const ExitStatus status = run_merge(line.operands(), settings);
+      printed();
+      return status;
+    }
     default:
       return run_test(line, config);
   }

@@ -20,12 +20,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// What an idle iperf3 server logs when it is stopped looks like one more test, which failed.
-bool is_server_shutdown(const results::Result& result) {
-  return !result.started && result.intervals.empty() &&
-         result.error.starts_with("interrupt - the server has terminated");
-}
-
 // Leaves all the runs together no more than `room` bytes of single events.
 void share_room(std::vector<Run>& runs, std::uint64_t room) {
   BlockStore store(room);
@@ -64,7 +58,7 @@ class RunCollector final : public results::FileVisitor {
     if (!options_.expectations.empty()) {
       result.expectations = results::judge(options_.expectations, result);
     }
-    if (is_server_shutdown(result)) {
+    if (results::is_server_shutdown(result)) {
       shutdown_ = to_run(result);
     } else {
       runs_.push_back(to_run(result));

@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tool/results/json_figures.h"
+#include "tool/results/json_merged.h"
 
 namespace ackclock::results::json {
 namespace {
@@ -12,22 +13,6 @@ using run::TestInfo;
 
 std::int64_t microseconds(Duration time) {
   return std::chrono::ceil<std::chrono::microseconds>(time).count();
-}
-
-// iperf3 has only whole seconds, and its readers may insist on an integer.
-Json seconds(Duration time) { return time % 1s == 0s ? Json(time / 1s) : Json(to_seconds(time)); }
-
-// The members that every span of time has, after `socket` if there is one.
-Json span(std::optional<std::uint32_t> stream, Duration start, Duration end, std::uint64_t bytes) {
-  Json json = Json::object();
-  if (stream) json["socket"] = socket_of(*stream);
-  const double length = to_seconds(end - start);
-  json["start"] = seconds(start);
-  json["end"] = to_seconds(end);
-  json["seconds"] = length;
-  json["bytes"] = bytes;
-  json["bits_per_second"] = length > 0 ? 8 * static_cast<double>(bytes) / length : 0.0;
-  return json;
 }
 
 Json sent(const Result& result, unsigned direction, std::optional<std::uint32_t> stream,
@@ -96,6 +81,27 @@ Json test_start(const Result& result) {
 
 }  // namespace
 
+Json seconds(Duration time) { return time % 1s == 0s ? Json(time / 1s) : Json(to_seconds(time)); }
+
+Json span(std::optional<std::uint32_t> stream, Duration start, Duration end, std::uint64_t bytes) {
+  Json json = Json::object();
+  if (stream) json["socket"] = socket_of(*stream);
+  const double length = to_seconds(end - start);
+  json["start"] = seconds(start);
+  json["end"] = to_seconds(end);
+  json["seconds"] = length;
+  json["bytes"] = bytes;
+  json["bits_per_second"] = length > 0 ? 8 * static_cast<double>(bytes) / length : 0.0;
+  return json;
+}
+
+Json timestamp(const Origin& origin) {
+  const std::int64_t milliseconds =
+      origin.began ? origin.began->time_since_epoch().count() : origin.date * 1000;
+  return {
+      {"time", show_date(origin.date)}, {"timesecs", origin.date}, {"timemillisecs", milliseconds}};
+}
+
 Json start(const Result& result) {
   const TestInfo& test = result.info;
   const Origin& origin = result.origin;
@@ -119,10 +125,7 @@ Json start(const Result& result) {
                                  {"remote_host", remote.ip.to_string()},
                                  {"remote_port", remote.port}});
   }
-  const std::int64_t milliseconds =
-      origin.began ? origin.began->time_since_epoch().count() : origin.date * 1000;
-  json["timestamp"] = {
-      {"time", show_date(origin.date)}, {"timesecs", origin.date}, {"timemillisecs", milliseconds}};
+  json["timestamp"] = timestamp(origin);
   json[peer_key] = peer;
   json["cookie"] = show_cookie(test);
   json[test.mss_requested ? "tcp_mss" : "tcp_mss_default"] = test.mss;
@@ -201,6 +204,7 @@ Json extension(const Result& result) {
 }
 
 void write_document(const Result& result, JsonWriter& out) {
+  if (result.merged) return write_merged_document(result, *result.merged, out);
   out.begin_object();
   out.member("start", start(result));
   out.key("intervals");

@@ -14,6 +14,12 @@ inline std::string key_for(std::string_view name, unsigned direction) {
   return std::string(name) + (direction == 0 ? "" : "_bidir_reverse");
 }
 
+// iperf3 has only whole seconds, and its readers may insist on an integer.
+Json seconds(Duration time);
+// The members that every span of time has, after `socket` if there is one.
+Json span(std::optional<std::uint32_t> stream, Duration start, Duration end, std::uint64_t bytes);
+Json timestamp(const Origin& origin);
+
 // The document's parts, which --json-stream prints one by one.
 
 Json start(const Result& result);

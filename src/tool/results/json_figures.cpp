@@ -10,10 +10,6 @@ namespace {
 
 Json or_null(const std::optional<double>& value) { return value ? Json(*value) : Json(); }
 
-Json exact_microseconds(const std::optional<Duration>& time) {
-  return time ? Json(static_cast<double>(time->count()) / 1e3) : Json();
-}
-
 Json transactions(const run::Transactions& done, double per_second) {
   return {{"count", done.count},
           {"failed", done.failed},
@@ -56,6 +52,10 @@ Json rfc6349(const Rfc6349& metrics) {
 }
 
 }  // namespace
+
+Json exact_microseconds(const std::optional<Duration>& time) {
+  return time ? Json(static_cast<double>(time->count()) / 1e3) : Json();
+}
 
 void add_figures(const Result& result, Json& extension) {
   if (const std::optional<run::Transactions>& done = result.transactions) {

@@ -11,5 +11,7 @@ void add_figures(const Result& result, Json& extension);
 void add_figures(const run::Interval& interval, Json& extension);
 
 Json expectations(std::span<const Outcome> outcomes);
+// Null if there is no time.
+Json exact_microseconds(const std::optional<Duration>& time);
 
 }  // namespace ackclock::results::json

@@ -30,10 +30,15 @@ std::function<Values(const Result&)> each_direction(PerDirection figure) {
 }
 
 // Without the receiver's count, iperf3 has only what it wrote into its socket.
+bool counts_writes(const Result& result, unsigned way) {
+  if (result.merged) return std::ranges::any_of(result.merged->pairs, &Merged::Pair::written_only);
+  return result.from_iperf3() && !result.directions[way].receiver.known;
+}
+
 template <typename OfDirection>
 std::function<Values(const Result&)> delivered(OfDirection figure) {
   return each_direction([figure](const Result& result, unsigned way) -> Figure {
-    if (result.from_iperf3() && !result.directions[way].receiver.known) return std::nullopt;
+    if (counts_writes(result, way)) return std::nullopt;
     return figure(result, way);
   });
 }
@@ -60,6 +65,7 @@ std::function<Values(const Result&)> metric(std::optional<T> Rfc6349::*field) {
 
 // Release 1.0.0 has no metrics to show it by, but only an ackclock tells its RTT or its waits.
 bool ackclock_sent(const Result& result, unsigned way) {
+  if (result.merged) return result.merged->timeouts.has_value();
   if (!result.endpoint) return false;
   if (result.transactions || result.info.sends(way) || metrics_of(result, way) != nullptr) {
     return true;
@@ -116,10 +122,28 @@ Values retransmits(const Result& result) {
   return whole(count);
 }
 
-std::function<Values(const Result&)> counted(std::uint64_t telemetry::EndpointStats::*field) {
-  return [field](const Result& result) {
+std::function<Values(const Result&)> counted(std::uint64_t telemetry::EndpointStats::*field,
+                                             std::optional<std::uint64_t> Merged::*sum) {
+  return [field, sum](const Result& result) {
+    if (result.merged) {
+      const std::optional<std::uint64_t>& count = *result.merged.*sum;
+      return count ? whole(*count) : Values{};
+    }
     return result.endpoint ? whole(*result.endpoint.*field) : Values{};
   };
+}
+
+std::function<Values(const Result&)> of_merged(std::uint64_t (*count)(const Merged&)) {
+  return [count](const Result& result) {
+    return result.merged ? whole(count(*result.merged)) : Values{};
+  };
+}
+
+std::uint64_t merged_tests(const Merged& merged) { return merged.tests; }
+std::uint64_t all_left_out(const Merged& merged) { return merged.left_out.size(); }
+std::uint64_t failed_tests(const Merged& merged) {
+  return static_cast<std::uint64_t>(
+      std::ranges::count(merged.left_out, "failed", &Merged::LeftOut::reason));
 }
 
 Values verify_errors(const Result& result) {
@@ -178,13 +202,15 @@ std::vector<Measure> make_measures() {
   using run::Transactions;
   std::vector<Measure> list{
       {"goodput", Unit::bit_rate, Needs::bulk, delivered(goodput)},
-      {"slowest_stream", Unit::bit_rate, Needs::bulk, delivered(slowest_stream)},
+      {"slowest_stream", Unit::bit_rate, Needs::streams, delivered(slowest_stream)},
       {"bytes", Unit::bytes, Needs::bulk, delivered(bytes_delivered)},
       {"time", Unit::time, Needs::nothing, each_direction(time_taken)},
-      {"fairness", Unit::fraction, Needs::bulk, delivered(fairness)},
+      {"fairness", Unit::fraction, Needs::fairness, delivered(fairness)},
       {"retransmits", Unit::count, Needs::retransmits, retransmits},
-      {"timeouts", Unit::count, Needs::ackclock_senders, counted(&Stats::timeouts)},
-      {"fast_retransmits", Unit::count, Needs::ackclock_senders, counted(&Stats::fast_retransmits)},
+      {"timeouts", Unit::count, Needs::ackclock_senders,
+       counted(&Stats::timeouts, &Merged::timeouts)},
+      {"fast_retransmits", Unit::count, Needs::ackclock_senders,
+       counted(&Stats::fast_retransmits, &Merged::fast_retransmits)},
       {"verify_errors", Unit::count, Needs::verify, verify_errors},
       {"rtt", Unit::time, Needs::rtt, each_direction(mean_rtt)},
       {"baseline_rtt", Unit::time, Needs::rfc6349, metric(&Rfc6349::baseline_rtt)},
@@ -196,7 +222,11 @@ std::vector<Measure> make_measures() {
       {"transactions", Unit::count, Needs::transactions, of_transactions(&Transactions::count)},
       {"failed", Unit::count, Needs::transactions, of_transactions(&Transactions::failed)},
       {"per_second", Unit::per_second, Needs::transactions,
-       of_transactions(&Transactions::per_second)}};
+       of_transactions(&Transactions::per_second)},
+      {"slowest_pair", Unit::bit_rate, Needs::merged_bulk, delivered(slowest_stream)},
+      {"tests", Unit::count, Needs::merged, of_merged(merged_tests)},
+      {"failed_tests", Unit::count, Needs::merged, of_merged(failed_tests)},
+      {"left_out", Unit::count, Needs::merged, of_merged(all_left_out)}};
   add_percentiles(list, "", Needs::latencies, main_times);
   add_percentiles(list, "idle_", Needs::latency, idle_times);
   add_percentiles(list, "loaded_", Needs::latency, loaded_times);
@@ -208,7 +238,19 @@ std::vector<Measure> make_measures() {
 std::string_view Measure::obstacle(const Prospect& test) const {
   const bool of_rfc6349 =
       needs == Needs::rfc6349 || needs == Needs::rtt || needs == Needs::line_rate;
-  if ((needs == Needs::bulk || of_rfc6349) && !test.bulk) {
+  if ((needs == Needs::merged || needs == Needs::merged_bulk) && !test.merged) {
+    return "it is a figure of `ackclock merge`";
+  }
+  if (test.merged &&
+      (needs == Needs::verify || (of_rfc6349 && !(needs == Needs::rtt && test.has_rtt)))) {
+    return "a merged result does not have it; check each test's own";
+  }
+  if (needs == Needs::streams && !test.lists_streams) {
+    return "a merged result adds up each test's streams; it has `slowest_pair`";
+  }
+  const bool of_bulk = needs == Needs::bulk || needs == Needs::streams ||
+                       needs == Needs::merged_bulk || (needs == Needs::fairness && !test.merged);
+  if ((of_bulk || of_rfc6349) && !test.bulk) {
     return "it is a figure of a bulk test; one of transactions has `per_second` and `p99`";
   }
   if (needs == Needs::retransmits && !test.senders_report) {
@@ -246,6 +288,11 @@ Prospect prospect_of(const Result& result) {
                 .knows_line_rate = std::ranges::any_of(result.rfc6349, [](const Rfc6349& metrics) {
                   return metrics.ideal_bits_per_second.has_value();
                 })};
+  if (result.merged) {
+    test.merged = true;
+    test.lists_streams = std::ranges::all_of(
+        result.merged->pairs, [](const Merged::Pair& pair) { return pair.streams == 1; });
+  }
   for (unsigned way = 0; way < result.directions.size(); ++way) {
     const run::TestResult::Side& sender = result.directions[way].sender;
     test.senders_report = test.senders_report && sender.known && sender.counts_retransmits;

@@ -20,12 +20,18 @@ struct Prospect {
   bool senders_are_ackclock = true;  // And so they tell all.
   bool has_rtt = false;              // Even if they are not, as in iperf3's own result.
   bool knows_line_rate = true;
+  bool merged = false;
+  bool lists_streams = true;  // A merged result has only the sum of each test's streams.
 };
 
 struct Measure {
   enum class Needs : std::uint8_t {
     nothing,
     bulk,
+    streams,
+    fairness,
+    merged,
+    merged_bulk,
     retransmits,
     ackclock_senders,
     rtt,

@@ -17,59 +17,7 @@ namespace {
 using run::StreamTotals;
 using run::TestInfo;
 
-constexpr std::string_view kSeparator = "- - - - - - - - - - - - - - - - - - - - - - - - -\n";
-
-// Three digits and a unit. A capital is in bytes and powers of 1024; `a` fits the number.
-std::string quantity(double bytes, char unit) {
-  constexpr std::string_view kPrefixes = " kmgt";
-  const bool in_bytes = unit >= 'A' && unit <= 'Z';
-  const double step = in_bytes ? 1024 : 1000;
-  const std::size_t fixed = kPrefixes.find(to_lower({&unit, 1}));
-  const bool fit = fixed == std::string_view::npos;
-  double value = in_bytes ? bytes : bytes * 8;
-  std::size_t power = 0;
-  for (; fit ? value >= step && power + 1 < kPrefixes.size() : power < fixed; ++power)
-    value /= step;
-  const int decimals = value < 9.995 ? 2 : (value < 99.95 ? 1 : 0);
-  return fmt::format("{:4.{}f} {}{}", value, decimals, std::array{"", "K", "M", "G", "T"}[power],
-                     in_bytes ? "Bytes" : "bits");
-}
-
-std::string header(const TestInfo& test, std::string_view more) {
-  return fmt::format("[ ID]{} Interval           Transfer     Bitrate{}\n",
-                     test.spec.bidirectional ? "[Role]" : "", more);
-}
-
 std::string stream_label(std::uint32_t stream) { return fmt::format("{:3}", socket_of(stream)); }
-
-// The columns that every line has.
-std::string common_columns(const TestInfo& test, unsigned direction, std::string_view label,
-                           Duration start, Duration end, std::uint64_t bytes, char unit) {
-  const std::string role =
-      fmt::format("[{}-{}]", test.sends(direction) ? "TX" : "RX", test.client ? 'C' : 'S');
-  const auto size = static_cast<double>(bytes);
-  return fmt::format("[{}]{} {:6.2f}-{:<6.2f} sec  {}  {}/sec", label,
-                     test.spec.bidirectional ? role : "", to_seconds(start), to_seconds(end),
-                     quantity(size, 'A'),
-                     quantity(end > start ? size / to_seconds(end - start) : 0, unit));
-}
-
-std::string total_lines(const Result& result, unsigned direction, std::string_view label,
-                        const run::StreamResult& stream, char unit) {
-  const auto line = [&](const StreamTotals& side) {
-    return common_columns(result.info, direction, label, side.start, side.time, side.bytes, unit);
-  };
-  std::string lines;
-  if (const auto& sender = result.directions[direction].sender; sender.known) {
-    const std::string retransmits =
-        sender.counts_retransmits ? std::to_string(stream.sender.retransmits) : "";
-    lines += fmt::format("{}  {:>3}             sender\n", line(stream.sender), retransmits);
-  }
-  if (result.directions[direction].receiver.known) {
-    lines += line(stream.receiver) + "                  receiver\n";
-  }
-  return lines;
-}
 
 // One line in place of a line for each of thousands of streams.
 std::string rate_distribution(const Result& result, unsigned direction, char unit) {
@@ -168,6 +116,54 @@ std::string parameters_line(const TestInfo& test) {
 }
 
 }  // namespace
+
+std::string quantity(double bytes, char unit) {
+  constexpr std::string_view kPrefixes = " kmgt";
+  const bool in_bytes = unit >= 'A' && unit <= 'Z';
+  const double step = in_bytes ? 1024 : 1000;
+  const std::size_t fixed = kPrefixes.find(to_lower({&unit, 1}));
+  const bool fit = fixed == std::string_view::npos;
+  double value = in_bytes ? bytes : bytes * 8;
+  std::size_t power = 0;
+  for (; fit ? value >= step && power + 1 < kPrefixes.size() : power < fixed; ++power)
+    value /= step;
+  const int decimals = value < 9.995 ? 2 : (value < 99.95 ? 1 : 0);
+  return fmt::format("{:4.{}f} {}{}", value, decimals, std::array{"", "K", "M", "G", "T"}[power],
+                     in_bytes ? "Bytes" : "bits");
+}
+
+std::string header(const TestInfo& test, std::string_view more) {
+  return fmt::format("[ ID]{} Interval           Transfer     Bitrate{}\n",
+                     test.spec.bidirectional ? "[Role]" : "", more);
+}
+
+std::string common_columns(const TestInfo& test, unsigned direction, std::string_view label,
+                           Duration start, Duration end, std::uint64_t bytes, char unit) {
+  const std::string role =
+      fmt::format("[{}-{}]", test.sends(direction) ? "TX" : "RX", test.client ? 'C' : 'S');
+  const auto size = static_cast<double>(bytes);
+  return fmt::format("[{}]{} {:6.2f}-{:<6.2f} sec  {}  {}/sec", label,
+                     test.spec.bidirectional ? role : "", to_seconds(start), to_seconds(end),
+                     quantity(size, 'A'),
+                     quantity(end > start ? size / to_seconds(end - start) : 0, unit));
+}
+
+std::string total_lines(const Result& result, unsigned direction, std::string_view label,
+                        const run::StreamResult& stream, char unit) {
+  const auto line = [&](const StreamTotals& side) {
+    return common_columns(result.info, direction, label, side.start, side.time, side.bytes, unit);
+  };
+  std::string lines;
+  if (const auto& sender = result.directions[direction].sender; sender.known) {
+    const std::string retransmits =
+        sender.counts_retransmits ? std::to_string(stream.sender.retransmits) : "";
+    lines += fmt::format("{}  {:>3}             sender\n", line(stream.sender), retransmits);
+  }
+  if (result.directions[direction].receiver.known) {
+    lines += line(stream.receiver) + "                  receiver\n";
+  }
+  return lines;
+}
 
 std::string listening(std::uint16_t port, std::uint64_t next_test) {
   const std::string rule(59, '-');

@@ -23,13 +23,18 @@ std::string transactions_row(Duration start, Duration end, const run::Transactio
                      latency_text(times, times.p99), latency_text(times, times.max));
 }
 
-std::string latency_line(const workload::TransactionSpec& spec, const Distribution& times) {
+// A merged result has no `spec` if its tests differ.
+std::string latency_line(const std::optional<workload::TransactionSpec>& spec,
+                         const Distribution& times) {
   if (times.count == 0) return "";
   const auto show = [&times](Duration time) { return latency_text(times, time); };
-  const char* const from =
-      spec.rate != 0 ? "when due" : (spec.reconnects ? "the SYN" : "the request");
-  return fmt::format("Latency from {}: min {}, p50 {}, p90 {}, p99 {}, p99.9 {}, max {}, mean {}\n",
-                     from, show(times.min), show(times.p50), show(times.p90), show(times.p99),
+  const char* from = "";
+  if (spec) {
+    from = spec->rate != 0 ? " from when due"
+                           : (spec->reconnects ? " from the SYN" : " from the request");
+  }
+  return fmt::format("Latency{}: min {}, p50 {}, p90 {}, p99 {}, p99.9 {}, max {}, mean {}\n", from,
+                     show(times.min), show(times.p50), show(times.p90), show(times.p99),
                      show(times.p999), show(times.max), show(times.mean));
 }
 
@@ -55,9 +60,9 @@ std::string transactions_interval(const run::Interval& interval, bool first) {
 }
 
 std::string transactions_summary(const Result& result) {
-  if (!result.transactions || !result.info.spec.transactions) return "";
+  if (!result.transactions) return "";
   const run::Transactions& done = *result.transactions;
-  const workload::TransactionSpec& spec = *result.info.spec.transactions;
+  const std::optional<workload::TransactionSpec>& spec = result.info.spec.transactions;
   const Duration time = result.directions.at(0).sum.receiver.time;
   std::string lines = fmt::format("{}{}  total\n{}", kTransactionsHeader,
                                   transactions_row({}, time, done, done.per_second),
@@ -65,8 +70,10 @@ std::string transactions_summary(const Result& result) {
   const auto rate = [&done](std::uint64_t size) {
     return telemetry::show_rate(8 * static_cast<double>(size) * done.per_second);
   };
-  lines += fmt::format("Payload: {} of requests, {} of responses; {} segments sent again\n",
-                       rate(spec.request_size), rate(spec.response_size), done.retransmits);
+  if (spec) {
+    lines += fmt::format("Payload: {} of requests, {} of responses; {} segments sent again\n",
+                         rate(spec->request_size), rate(spec->response_size), done.retransmits);
+  }
   if (done.failed == 0) return lines;
   return lines + fmt::format("Failed, and so not in the latencies: {}; the longest waited {}\n",
                              done.failures.describe(),

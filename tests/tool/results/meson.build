@@ -1,6 +1,8 @@
 test('results', executable('results_test',
   'expectations_test.cpp',
   'figures_test.cpp',
+  'merge_property_test.cpp',
+  'merge_test.cpp',
   'results_test.cpp',
   'rfc6349_test.cpp',
   'stored_test.cpp',

@@ -244,13 +244,17 @@ Result DocumentReader::finish(JsonView document) {
   read_end(document["end"], result_);
 
   const JsonView extension = document["ackclock"];
-  if (extension.is_object()) {
+  if (extension["merged"].exists()) {
+    read_figures(extension, result_);
+    result_.merged =
+        merged_.finish(extension, result_.directions.size() == 1 ? result_.streams.size() : 0);
+    if (!result_.merged) result_.warnings.emplace_back("The list of the merged pairs is damaged.");
+  } else if (extension.is_object()) {
     result_.endpoint = read_endpoint_stats(extension);
     result_.origin.simd = extension["simd"].text();
     read_figures(extension, result_);
     if (!extension["timeouts"].number() || !extension["fast_retransmits"].number()) {
-      result_.warnings.emplace_back(
-          "A count of timeouts or recoveries is missing, and reads as 0.");
+      result_.warnings.emplace_back(kMissingCounts);
     }
   }
   for (unsigned way = 0; way < result_.directions.size(); ++way) {

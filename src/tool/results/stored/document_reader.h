@@ -6,8 +6,13 @@
 
 #include "tool/results/result.h"
 #include "tool/results/stored/json_view.h"
+#include "tool/results/stored/merged_reader.h"
 
 namespace ackclock::results {
+
+// The one of Result::warnings that leaves the test's bytes and times whole.
+inline constexpr std::string_view kMissingCounts =
+    "A count of timeouts or recoveries is missing, and reads as 0.";
 
 // Reads one test. Its intervals are given one by one, and need nothing from the rest, so the order
 // of a document's keys does not matter.
@@ -23,6 +28,7 @@ class DocumentReader {
   std::uint32_t stream_number(JsonView socket, std::size_t position);
 
   Result result_;
+  MergedReader merged_;
   std::map<std::uint64_t, std::uint32_t> stream_by_socket_;
   Duration last_end_{};
   bool last_omitted_ = false;

@@ -10,11 +10,6 @@
 namespace ackclock::results {
 namespace {
 
-std::optional<Duration> read_microseconds(JsonView json) {
-  const std::optional<double> value = json.number(1e15);
-  return value ? std::optional(Duration(std::llround(*value * 1e3))) : std::nullopt;
-}
-
 // A time that is missing must not read as 0, which would meet any expectation.
 Distribution read_distribution(JsonView json) {
   Distribution times{.count = json["count"].count()};
@@ -72,6 +67,11 @@ Rfc6349 read_rfc6349(JsonView json) {
 }
 
 }  // namespace
+
+std::optional<Duration> read_microseconds(JsonView json) {
+  const std::optional<double> value = json.number(1e15);
+  return value ? std::optional(Duration(std::llround(*value * 1e3))) : std::nullopt;
+}
 
 void read_figures(JsonView extension, Result& result) {
   result.transactions = read_transactions(extension["transactions"]);

@@ -10,4 +10,6 @@ namespace ackclock::results {
 void read_figures(JsonView extension, Result& result);
 void read_figures(JsonView extension, run::Interval& interval);
 
+std::optional<Duration> read_microseconds(JsonView json);
+
 }  // namespace ackclock::results

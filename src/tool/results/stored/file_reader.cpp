@@ -137,4 +137,9 @@ std::vector<std::string> read_file(std::istream& input, const std::string& name,
   return Pipeline(input, name, visitor).run();
 }
 
+bool is_server_shutdown(const Result& result) {
+  return !result.started && result.intervals.empty() &&
+         result.error.starts_with("interrupt - the server has terminated");
+}
+
 }  // namespace ackclock::results

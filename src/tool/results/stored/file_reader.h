@@ -32,4 +32,7 @@ class FileVisitor {
 std::vector<std::string> read_file(std::istream& input, const std::string& name,
                                    FileVisitor& visitor);
 
+// What an idle iperf3 server logs when it is stopped looks like one more test, which failed.
+bool is_server_shutdown(const Result& result);
+
 }  // namespace ackclock::results
