@@ -70,6 +70,10 @@ TraceRecord to_record(JsonView json, TraceEvent event) {
   return record;
 }
 
+std::string cut_short_at(std::uint64_t line) {
+  return fmt::format("The result is cut short or damaged at line {}.", line);
+}
+
 // A test of `loop`, `sim` or --raw has no cookie of its own.
 std::string identity_of(const Result& result) {
   if (result.from_iperf3()) return result.info.cookie;
@@ -92,10 +96,14 @@ void Assembler::add(const JsonPiece& piece, nlohmann::json& json) {
     incomplete_.add(piece.line);
   } else if (piece.kind == Kind::interval) {
     if (!document_.add_interval(view)) incomplete_.add(piece.line);
-  } else if (piece.kind == Kind::cut_object || json.is_discarded()) {
-    add_cut_object(piece.line, view);
+  } else if (piece.kind == Kind::stream || piece.kind == Kind::merged_pair) {
+    if (json.is_discarded()) return document_.add_damage(cut_short_at(piece.line));
+    piece.kind == Kind::stream ? document_.add_stream(view) : document_.add_merged_pair(view);
   } else {
-    add_object(piece.line, json);
+    const bool cut = piece.kind == Kind::cut_object || json.is_discarded();
+    cut ? add_cut_object(piece.line, view) : add_object(piece.line, json);
+    // Its pieces must not go to the next document, if it was none itself.
+    document_ = {};
   }
 }
 
@@ -120,7 +128,7 @@ void Assembler::add_object(std::uint64_t line, nlohmann::json& json) {
 
 void Assembler::add_cut_object(std::uint64_t line, JsonView json) {
   if (!is_document(json) && !document_.has_intervals()) return incomplete_.add(line);
-  add_document(json, fmt::format("The result is cut short or damaged at line {}.", line));
+  add_document(json, cut_short_at(line));
 }
 
 void Assembler::add_document(JsonView document, const std::string& warning) {

@@ -161,15 +161,6 @@ Direction read_direction(JsonView end, unsigned way, const Result& result) {
 
 void read_end(JsonView end, Result& result) {
   run::TestSpec& spec = result.info.spec;
-  const std::vector<JsonView> streams = end["streams"].items();
-  for (const JsonView stream : streams) {
-    const JsonView sender = stream[stream["udp"].exists() ? "udp" : "sender"];
-    result.streams.push_back({read_totals(sender), read_totals(stream["receiver"])});
-    result.streams.back().sender.congestion =
-        *result.stored_names.insert(sender["congestion"].text()).first;
-    spec.bidirectional |= sender["sender"].is_true() != streams[0]["sender"]["sender"].is_true() &&
-                          !stream["udp"].exists();
-  }
   spec.bidirectional |= end["sum_sent_bidir_reverse"].is_object();
   if (result.streams.size() % spec.directions() != 0) result.streams.clear();
   if (!result.streams.empty()) {
@@ -231,7 +222,24 @@ bool DocumentReader::add_interval(JsonView interval) {
   return true;
 }
 
+void DocumentReader::add_stream(JsonView stream) {
+  const bool udp = stream["udp"].exists();
+  const JsonView sender = stream[udp ? "udp" : "sender"];
+  if (result_.streams.empty()) first_stream_sends_ = sender["sender"].is_true();
+  bidirectional_ = bidirectional_ || (!udp && sender["sender"].is_true() != first_stream_sends_);
+  result_.streams.push_back({read_totals(sender), read_totals(stream["receiver"])});
+  result_.streams.back().sender.congestion =
+      *result_.stored_names.insert(sender["congestion"].text()).first;
+}
+
+void DocumentReader::add_damage(std::string warning) {
+  if (result_.warnings.empty()) result_.warnings.push_back(std::move(warning));
+}
+
 Result DocumentReader::finish(JsonView document) {
+  // A document that was cut in its `end` has lost that, and has only some of its streams.
+  if (!document["end"].exists()) result_.streams.clear();
+  for (const JsonView stream : document["end"]["streams"].items()) add_stream(stream);
   read_start(document["start"], result_);
   result_.info.spec.bidirectional |= bidirectional_;
   result_.info.title = document["title"].text();

@@ -20,6 +20,11 @@ class DocumentReader {
  public:
   // Returns false, and adds nothing, if it has no span of time or no amount.
   bool add_interval(JsonView interval);
+  // The elements of two more arrays may come so too.
+  void add_stream(JsonView stream);
+  void add_merged_pair(JsonView pair) { merged_.add_pair(pair); }
+  // Only the first is kept.
+  void add_damage(std::string warning);
   [[nodiscard]] bool has_intervals() const { return !result_.intervals.empty(); }
   // Takes the other members of a -J document. Call it once.
   Result finish(JsonView document);
@@ -33,6 +38,7 @@ class DocumentReader {
   Duration last_end_{};
   bool last_omitted_ = false;
   bool bidirectional_ = false;
+  bool first_stream_sends_ = false;
 };
 
 // Reads a result's `ackclock` object, or what `stats -J` prints.

@@ -1,6 +1,7 @@
 #include "tool/results/stored/json_splitter.h"
 
 #include <algorithm>
+#include <span>
 #include <utility>
 
 namespace ackclock::results {
@@ -114,7 +115,7 @@ std::string_view JsonSplitter::strip_prefix(std::string_view line) {
   // An object that began with its members on the line before was a line of JSON Lines, and is cut
   // if this line starts another.
   const bool was_one_line = levels_.front().line + 1 == line_ && levels_.front().keys != 0;
-  if (was_one_line && !in_intervals() && line.substr(start).starts_with("{\"")) cut(last_line_);
+  if (was_one_line && !long_array() && line.substr(start).starts_with("{\"")) cut(last_line_);
   return last_ == ':' && start == line.size() ? line : line.substr(start);
 }
 
@@ -194,8 +195,16 @@ bool JsonSplitter::expects_value() const {
   return levels_.back().is_array ? last_ == '[' || last_ == ',' : last_ == ':';
 }
 
-bool JsonSplitter::in_intervals() const {
-  return levels_.size() == 2 && levels_[1].is_array && levels_[0].key == "intervals";
+std::optional<Kind> JsonSplitter::long_array() const {
+  if (levels_.empty() || !levels_.back().is_array) return std::nullopt;
+  const auto is_at = [this](std::initializer_list<std::string_view> keys) {
+    return std::ranges::equal(keys, std::span(levels_).first(levels_.size() - 1), {}, {},
+                              &Level::key);
+  };
+  if (is_at({"intervals"})) return Kind::interval;
+  if (is_at({"end", "streams"})) return Kind::stream;
+  if (is_at({"ackclock", "merged", "pairs"})) return Kind::merged_pair;
+  return std::nullopt;
 }
 
 void JsonSplitter::open(char bracket) {
@@ -225,9 +234,8 @@ void JsonSplitter::close(char bracket) {
   // A comma is left over where someone has deleted the last member.
   if (object_.back() == ',') object_.pop_back();
   object_ += last_ = bracket;
-  if (levels_.empty() || in_intervals()) {
-    emit(levels_.empty() ? Kind::object : Kind::interval, line,
-         std::string_view(object_).substr(offset));
+  if (const std::optional<Kind> kind = levels_.empty() ? Kind::object : long_array()) {
+    emit(*kind, line, std::string_view(object_).substr(offset));
     object_.resize(offset);
   } else if (levels_.size() == 1) {
     complete_size_ = object_.size();
@@ -249,8 +257,8 @@ void JsonSplitter::take_comma() {
   replace_non_finite_number();
   last_ = ',';
   if (levels_.size() == 1) complete_size_ = object_.size();
-  if (in_intervals()) {
-    object_.resize(levels_[1].offset + 1);
+  if (long_array()) {
+    object_.resize(levels_.back().offset + 1);
   } else {
     object_ += ',';
   }

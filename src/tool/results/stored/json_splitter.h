@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,6 +18,9 @@ struct JsonPiece {
     // An element of the `intervals` of the next `object` or `cut_object`, in which that array is
     // then empty. So no piece grows with the length of a test.
     interval,
+    // The same for `end.streams` and `ackclock.merged.pairs`, which can have a million elements.
+    stream,
+    merged_pair,
     cut_object,  // The members that were complete before the cut, as an object.
     fragment,    // JSON whose beginning is missing, or an array that never ends. It has no text.
   };
@@ -67,7 +71,8 @@ class JsonSplitter {
   void take_comma();
   void replace_non_finite_number();
   void take_key();
-  [[nodiscard]] bool in_intervals() const;
+  // What the elements of the innermost array are, if they are pieces of their own.
+  [[nodiscard]] std::optional<JsonPiece::Kind> long_array() const;
   [[nodiscard]] bool expects_value() const;
   void restart_at_innermost();
   void cut(std::uint64_t line);
