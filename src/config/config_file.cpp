@@ -8,6 +8,7 @@
 #include <cstring>
 #include <map>
 #include <memory>
+#include <sstream>
 
 #include "base/log.h"
 #include "base/text.h"
@@ -85,12 +86,22 @@ void flatten(const toml::table& table, const std::string& prefix, std::vector<En
   }
 }
 
+bool is_start_time(const Entry& entry) {
+  const std::string key = to_lower(entry.key);
+  return key == "test.start_at" || key == "test.start-at";
+}
+
 // A value as --set would take it: a list has commas between its items.
 std::string to_text(const Entry& entry, const toml::node& node) {
   if (const auto* text = node.as_string()) return text->get();
   if (const auto* integer = node.as_integer()) return std::to_string(integer->get());
   if (const auto* real = node.as_floating_point()) return fmt::format("{}", real->get());
   if (const auto* flag = node.as_boolean()) return flag->get() ? "true" : "false";
+  if (const auto* time = node.as_date_time(); time != nullptr && is_start_time(entry)) {
+    std::ostringstream text;
+    text << time->get();
+    return text.str();
+  }
   if (!node.is_array() || &node != entry.value) {
     throw ConfigError(
         fmt::format("{} takes text, a number, true, false or a list of those", quote(entry.key)));

@@ -3,6 +3,7 @@
 
 #include <gmock/gmock.h>
 
+#include "config/config_file.h"
 #include "config/settings.h"
 
 namespace ackclock::config {
@@ -67,6 +68,15 @@ TEST(WallTime, SaysWhatIsWrong) {
     EXPECT_THAT([&] { parse_wall_time(one.first); },
                 ThrowsMessage<ConfigError>(HasSubstr(one.second)))
         << one.first;
+  }
+}
+
+TEST(WallTime, MayBeAnyOfTomlsKinds) {
+  for (const std::string value :
+       {"1767225600.5", "\"1767225600.5\"", "2026-01-01T01:00:00.5+01:00"}) {
+    const Options read =
+        read_config("[test]\nstart_at = " + value, "a.toml", DeclaredSettings().list);
+    EXPECT_EQ(resolve(read).test.start_at, WallTime(1'767'225'600'500ms)) << value;
   }
 }
 

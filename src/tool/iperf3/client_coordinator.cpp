@@ -65,11 +65,15 @@ void ClientCoordinator::begin(run::Coordinator::Listener& listener) {
   connect();
 }
 
-void ClientCoordinator::connect() {
+void ClientCoordinator::connect() try {
   step_ = Step::connection;
   attempt_began_ = core_.now();
   channel_.attach(
       core_.connect(info_.peer, channel_, ControlChannel::options(context_->keepalive())));
+} catch (const Error& error) {
+  // Out of a timer, it would end the endpoint's other tests too.
+  if (!context_->test().start_at) throw;
+  give_up(error.what(), Fault::Kind::local);
 }
 
 void ClientCoordinator::wait_for(Step step, Duration longer) {
@@ -232,6 +236,7 @@ void ClientCoordinator::create_streams() {
           Core& core, Handler& handler, std::uint32_t stream, std::uint16_t port) -> Connection& {
     return core.connect({to.ip, port_for(to.port, stream % ports)}, handler, options, port);
   };
+  const std::optional<Duration> lead = last_preamble_lead();
   wait_for(Step::test_start, opening_time());
   listener_->on_agreed({.streams = {.peer_sends_past_limit = stock,
                                     .peer_sends_shares = !stock && info_.spec.omit == 0s,
@@ -242,7 +247,8 @@ void ClientCoordinator::create_streams() {
                         .required_bytes = stock ? info_.spec.bytes : info_.spec.required_bytes(),
                         .timeouts = timeouts_,
                         .stragglers = run::Stragglers::abandoned,
-                        .last_preamble_lead = last_preamble_lead()});
+                        .last_preamble_lead = lead,
+                        .wait_for_data = lead && info_.spec.reverse ? kLeastStepLimit : 0s});
 }
 
 void ClientCoordinator::update(const run::RunStatus& status) {

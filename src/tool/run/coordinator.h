@@ -28,7 +28,7 @@ struct Agreement {
   bool opens_at_start = false;
   // With --start-at, streams that fail to open are tried again: nothing else shows the server up.
   bool reopens_streams = false;
-  // A server that cannot be told of a client's wait: for up to this long, silence is no test time.
+  // A receiver that cannot know when its peer starts: for up to this long, silence is no test time.
   Duration wait_for_data{};
 };
 

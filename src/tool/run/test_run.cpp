@@ -88,10 +88,8 @@ void TestRun::on_stream_events(const StreamEvents& events) {
   if (phase_ >= Phase::gathering || will_reopen_) return;
   if (events.opened != 0 || !events.accept_orders.empty()) watchdog_->note_progress(core_.now());
   earliest_start_ = std::max(earliest_start_, events.last_syn);
-  if (events.first_data < first_data_) {
-    first_data_ = events.first_data;
-    if (meter_) cover_early_data();
-  }
+  const bool data_begins = events.first_data < first_data_;
+  if (data_begins) first_data_ = events.first_data;
   if (agreement_.streams_may_join) {
     info_.spec.streams = std::max(spec().streams, streams_->opened());
   }
@@ -105,7 +103,7 @@ void TestRun::on_stream_events(const StreamEvents& events) {
     info_.addresses[joined.stream] = joined.addresses;
     if (start_reported_) report(joined);
   }
-  if (status().has_data) end_wait_for_data();
+  if (data_begins) on_first_data();
   if (status().all_open) report_start();
   if (events.fault) on_stream_fault(*events.fault);
   notify_coordinator();

@@ -69,6 +69,8 @@ class TestRun final : private Coordinator::Listener {
   void on_stream_fault(const Fault& fault);
   void on_start_time();
   void start();
+  void warn_if_late(std::string_view what, Duration allowance);
+  void on_first_data();
   void set_clock(Time start);
   void end_wait_for_data();
   void cover_early_data();
@@ -121,6 +123,7 @@ class TestRun final : private Coordinator::Listener {
   bool before_start_time_ = false;
   std::string opening_failure_;  // Of the streams that will be opened again.
   bool will_reopen_ = false;
+  bool warned_late_ = false;
   bool awaits_data_ = false;
   Timer data_wait_timer_{core_, [this] { end_wait_for_data(); }};
 

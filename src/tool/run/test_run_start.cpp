@@ -150,11 +150,7 @@ void TestRun::start() {
   if (!agreement_.streams.sends_once_open) {
     streams_->on_each_core([](workload::Workload& workload) { workload.start(); });
   }
-  if (const Duration late = -context_->time_to_start().value_or(0s);
-      late > kLateStart && info_.client) {
-    context_->warn(fmt::format("the test of {} began {} after the time of --start-at",
-                               info_.peer.to_string(), in_milliseconds(late)));
-  }
+  warn_if_late("began", 0s);
   awaits_data_ = agreement_.wait_for_data > 0s && !status().has_data;
   if (awaits_data_) data_wait_timer_.start(agreement_.wait_for_data);
   if (status().all_open || agreement_.streams_may_join) report_start();
@@ -162,6 +158,20 @@ void TestRun::start() {
   if (!awaits_data_) schedule_tick();
   schedule_late_start();
   watch();
+}
+
+void TestRun::warn_if_late(std::string_view what, Duration allowance) {
+  const Duration late = -context_->time_to_start().value_or(0s);
+  if (!info_.client || late <= kLateStart + allowance || std::exchange(warned_late_, true)) return;
+  context_->warn(fmt::format("the test of {} {} {} after the time of --start-at",
+                             info_.peer.to_string(), what, in_milliseconds(late)));
+}
+
+void TestRun::on_first_data() {
+  if (!meter_) return;
+  cover_early_data();
+  if (info_.client) warn_if_late("had its first data", watchdog_->rtt());
+  end_wait_for_data();
 }
 
 void TestRun::set_clock(Time start) {
@@ -172,9 +182,9 @@ void TestRun::set_clock(Time start) {
 
 void TestRun::end_wait_for_data() {
   if (!std::exchange(awaits_data_, false)) return;
-  // The first bytes took some time too.
-  if (status().has_data && first_data_ - meter_->start() > kLeastClientWait) {
-    set_clock(first_data_ - 1ms);
+  const Duration usual = info_.client ? kLateStart + watchdog_->rtt() : kLeastClientWait;
+  if (status().has_data && first_data_ - meter_->start() > usual) {
+    set_clock(first_data_ - 1ms);  // The first bytes took some time too.
   }
   report_start();
   if (meter_->time_up(core_.now())) return on_time_up();

@@ -324,6 +324,18 @@ TEST(StartAt, HoldsIperf3BackByTheLastCookie) {
               HasSubstr("is iperf3, which cannot wait over 9s"));
 }
 
+TEST(StartAt, CountsFromIperf3sDataIfTheLastCookieIsLost) {
+  Iperf3Server server({.writes = 1U << 20});
+  give_clock(server.bench.client);
+  server.bench.cut_path(3s - 10ms, 100ms);
+  const run::TestResult& result = server.serve(starting(3s) + Options{{"test.reverse", "true"}});
+  EXPECT_GT(server.started_at, 3100ms);
+  EXPECT_NEAR(to_seconds(*server.bench.client.began - kEpoch), to_seconds(server.started_at),
+              0.005);
+  EXPECT_NEAR(received_rate(result), payload_rate(5e6), 0.05 * 5e6);
+  EXPECT_THAT(server.bench.client.notes, ElementsAre(HasSubstr("had its first data")));
+}
+
 TEST(StartAt, ARawServerDoesNotCountTheWait) {
   for (const bool reverse : {false, true}) {
     TimedBench bench;
