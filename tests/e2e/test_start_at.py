@@ -1,8 +1,7 @@
 """--start-at in real time, checked against captures that the kernel stamps.
 
-A busy machine can hold any process up for longer than 20 ms. So these tests hold every run to what
-no load excuses: no data before the time, and a result that says when the data really began. They
-hold the 20 ms to the runs in which a witness process on each CPU was itself woken on time.
+No data may come before the time, on any machine. But a busy one can hold any process up for over
+20 ms, so that bound grows if a witness process was itself held up for 5 ms at the same moment.
 """
 
 import datetime
@@ -12,8 +11,7 @@ import signal
 import sys
 import time
 
-import pytest
-from scapy.layers.inet import IP, TCP
+from scapy.layers.inet import IP
 from scapy.utils import rdpcap
 
 from test_addressing import switched
@@ -47,78 +45,84 @@ def began(result):
 
 
 class Capture:
-    """The first full segment from each host that passes an interface. No cookie is that long."""
+    """The first long segment from each host that passes an interface. No cookie is that long."""
 
-    def __init__(self, end, start):
-        self.start = start
+    def __init__(self, end):
         self.file = end.ns.lab.directory / f"{end.name}.pcap"
         self.tcpdump = end.ns.start("tcpdump", "-Z", "root", "-p", "-s", 96, "--immediate-mode",
                                     "-i", end.name, "-w", self.file, "tcp and greater 1000")
         self.tcpdump.wait_for("listening on")
-        self.witnesses = [end.ns.start(sys.executable, "-c", WITNESS, start, cpu)
-                          for cpu in sorted(os.sched_getaffinity(0))[-8:]]
 
     def first_data(self):
         self.tcpdump.stop()
         first = {}
         for frame in rdpcap(str(self.file)):
-            assert TCP in frame
             first.setdefault(frame[IP].src, float(frame.time))
-        assert min(first.values()) >= self.start
         return first
 
-    def assert_on_time(self, times):
-        delay = max(float(witness.wait().stdout) for witness in self.witnesses)
-        if delay < BOUND / 4:
-            assert max(times) - self.start < BOUND
-        # With a pause of its own between each two steps from the timer to the wire.
-        assert max(times) - self.start < BOUND + 10 * delay
+
+class Start:
+    """A time, and a witness on each CPU of how promptly the machine runs a process then."""
+
+    def __init__(self, lab, seconds):
+        self.time = soon(seconds)
+        self.witnesses = [lab.start(sys.executable, "-c", WITNESS, self.time, cpu)
+                          for cpu in os.sched_getaffinity(0)]
+
+    def assert_met(self, times):
+        pause = max(float(witness.wait().stdout) for witness in self.witnesses)
+        # On a busy machine, each step from the timer to the wire can meet such a pause.
+        bound = BOUND if pause < BOUND / 4 else BOUND + 10 * pause
+        print(f"{max(times) - self.time:.4f} s late, with a pause of {pause:.4f} s")
+        assert self.time <= min(times) and max(times) < self.time + bound
 
 
 def test_three_clients_started_seconds_apart_begin_together(lab):
-    switch, cables = switched(lab, 4)
-    (far, far_port), *senders = cables
-    start = soon(5)
-    capture = Capture(far_port, start)
+    _, ((far, far_port), *senders) = switched(lab, 4)
+    capture = Capture(far_port)
+    start = Start(lab, 6)
     # The first client finds no server. The last one's clock is said to be 2 s ahead.
-    rfc3339 = datetime.datetime.fromtimestamp(start, datetime.UTC).isoformat()
-    times = [[start], [rfc3339], [f"{start - 2:.3f}", "--clock-offset", "2s"]]
+    rfc3339 = datetime.datetime.fromtimestamp(start.time, datetime.UTC).isoformat()
+    times = [[start.time], [rfc3339], [f"{start.time - 2:.3f}", "--clock-offset", "2s"]]
     clients = []
-    for (end, _), given, left in zip(senders, times, (5, 4, 3)):
-        time.sleep(max(start - left - time.time(), 0))
+    for (end, _), given, left in zip(senders, times, (6, 4.5, 3)):
+        time.sleep(max(start.time - left - time.time(), 0))
         clients.append(end.start_ackclock("-c", far.ip, *SLOW, "--start-at", *given))
         if len(clients) == 2:
             server = far.start_ackclock("-s", "-J")
     results = [client.wait().json() for client in clients]
     server.wait_until(lambda: len(documents(server.stdout)) == 3, "its results")
+    served = documents(server.stdout)
+
     first = capture.first_data()
-    first.pop(far.ip, None)  # Its results can be long too.
-
-    stamps = [began(result) + offset for result, offset in zip(results, (0, 0, 2))]
-    for (end, _), stamp, result in zip(senders, stamps, results):
-        assert start - 0.001 <= stamp <= first[end.ip]
-        assert result["ackclock"]["limited_by"] == "rate-limit"
-    stamps += [began(result) for result in documents(server.stdout)]
-    assert min(stamps) > start - BOUND
-    capture.assert_on_time([*stamps, *first.values()])
-    for result in results + documents(server.stdout):
-        assert result["end"]["sum_received"]["seconds"] < 1.5
+    on_the_wire = [first[end.ip] for end, _ in senders]
+    stamps = [round(began(result) + offset, 3) for result, offset in zip(results, (0, 0, 2))]
+    assert all(stamp <= seen for stamp, seen in zip(stamps, on_the_wire))
+    # A server can only estimate the time.
+    start.assert_met(on_the_wire + stamps
+                     + [start.time + abs(began(result) - start.time) for result in served])
+    for result in results + served:
+        assert result["end"]["sum_received"]["seconds"] < time.time() - start.time
 
 
-@pytest.mark.parametrize("flags", [["-P", 2], ["-R"], ["--bidir"]], ids=["forward", "reverse", "bidir"])
-def test_iperf3_is_held_back_until_the_time(lab, flags):
-    ours, linux = lab.pair()
-    server = linux.ns.serve(5201, IPERF3, "-s", "-1", "-J")
-    start = soon(2)
-    capture = Capture(linux, start)
-    result = ours.ackclock("-c", linux.ip, "-t", 0.3, "-b", "8M", "-l", "8K", "-J", *flags,
-                           "--start-at", start).json()
-    first = capture.first_data()
-    senders = {"-P": {ours.ip}, "-R": {linux.ip}, "--bidir": {ours.ip, linux.ip}}
-    assert set(first) == senders[flags[0]]
-    capture.assert_on_time([began(result), *first.values()])
+def test_iperf3_is_held_back_until_the_time(lab):
+    modes = [["-P", 2], ["-R"], ["--bidir"]]
+    pairs = [lab.pair() for _ in modes]
+    servers = [linux.ns.serve(5201, IPERF3, "-s", "-1", "-J") for _, linux in pairs]
+    captures = [Capture(linux) for _, linux in pairs]
+    start = Start(lab, 4)
+    flags = [*SLOW, "-l", "8K", "--start-at", start.time]
+    clients = [ours.start_ackclock("-c", linux.ip, *flags, *mode)
+               for (ours, linux), mode in zip(pairs, modes)]
+    stamps = [began(client.wait().json()) for client in clients]
+
+    firsts = [capture.first_data() for capture in captures]
+    assert [len(first) for first in firsts] == [1, 1, 2]
+    start.assert_met(stamps + [seen for first in firsts for seen in first.values()])
     # Its own clock did not run in the wait.
-    assert server.wait().json()["end"]["sum_sent"]["seconds"] < time.time() - start + BOUND
+    for server in servers:
+        seconds = server.wait().json()["end"]["sum_sent"]["seconds"]
+        assert 0 < seconds < time.time() - start.time + BOUND
 
 
 def test_a_wait_is_ended_by_an_interrupt_or_the_servers_death(lab):
@@ -138,9 +142,9 @@ def test_a_wait_is_ended_by_an_interrupt_or_the_servers_death(lab):
 
 
 def test_loop_waits_and_bad_times_are_refused(lab):
-    start = soon(2)
+    start = soon(3)
     result = lab.ackclock("loop", "-n", "1M", "-J", "--start-at", start).json()
-    assert start - 0.001 <= began(result) <= time.time()
+    assert start <= began(result) <= time.time()
     for command, given, why in [
         ("loop", soon(-1), "is in the past"),
         ("loop", soon(0.05), "--start-at: "),

@@ -162,6 +162,8 @@ void TestContext::register_core(Core& core) {
     open_workloads_.resize(core.count());
   });
   cores_[core.index()] = &core;
+  // Opening the device has taken some of the time.
+  if (core.index() == 0 && time_to_start()) check_start_time();
 }
 
 CoreApplication::CoreApplication(Core& core, std::shared_ptr<TestContext> context)

@@ -36,6 +36,7 @@ class TestContext {
   // Until --start-at, and negative after it. Empty without one, and for a server on a device.
   [[nodiscard]] std::optional<Duration> time_to_start() const;
 
+  // Throws ConfigError if --start-at has come too near.
   void register_core(Core& core);
   // Only for tasks that run on that core.
   [[nodiscard]] Core& core(unsigned index) const { return *cores_[index]; }

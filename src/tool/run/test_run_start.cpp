@@ -117,8 +117,7 @@ void TestRun::on_start_time() {
   };
   if (!coordinator_begun_ || late > kMissedStart) {
     return miss(fmt::format(
-        "it was {} past when this host got to it; give a later time, and see that the host is not "
-        "paused or its clock stepped",
+        "it was {} past when the worker woke; was this host paused, or its clock stepped?",
         in_milliseconds(late)));
   }
   earliest_start_ = core_.now() - late;
