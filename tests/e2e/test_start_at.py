@@ -11,6 +11,7 @@ import signal
 import sys
 import time
 
+import pytest
 from scapy.layers.inet import IP
 from scapy.utils import rdpcap
 
@@ -42,6 +43,10 @@ def began(result):
     stamp = result["start"]["timestamp"]
     assert stamp["timesecs"] == stamp["timemillisecs"] // 1000
     return stamp["timemillisecs"] / 1000
+
+
+def rate(result):
+    return result["end"]["sum_received"]["bits_per_second"]
 
 
 class Capture:
@@ -81,13 +86,13 @@ def test_three_clients_started_seconds_apart_begin_together(lab):
     _, ((far, far_port), *senders) = switched(lab, 4)
     capture = Capture(far_port)
     start = Start(lab, 6)
-    # The first client finds no server. The last one's clock is said to be 2 s ahead.
+    # The first client finds no server.
     rfc3339 = datetime.datetime.fromtimestamp(start.time, datetime.UTC).isoformat()
-    times = [[start.time], [rfc3339], [f"{start.time - 2:.3f}", "--clock-offset", "2s"]]
+    times = [start.time, rfc3339, start.time]
     clients = []
     for (end, _), given, left in zip(senders, times, (6, 4.5, 3)):
         time.sleep(max(start.time - left - time.time(), 0))
-        clients.append(end.start_ackclock("-c", far.ip, *SLOW, "--start-at", *given))
+        clients.append(end.start_ackclock("-c", far.ip, *SLOW, "--start-at", given))
         if len(clients) == 2:
             server = far.start_ackclock("-s", "-J")
     results = [client.wait().json() for client in clients]
@@ -96,13 +101,18 @@ def test_three_clients_started_seconds_apart_begin_together(lab):
 
     first = capture.first_data()
     on_the_wire = [first[end.ip] for end, _ in senders]
-    stamps = [round(began(result) + offset, 3) for result, offset in zip(results, (0, 0, 2))]
+    stamps = [began(result) for result in results]
     assert all(stamp <= seen for stamp, seen in zip(stamps, on_the_wire))
     # A server can only estimate the time.
     start.assert_met(on_the_wire + stamps
                      + [start.time + abs(began(result) - start.time) for result in served])
     for result in results + served:
         assert result["end"]["sum_received"]["seconds"] < time.time() - start.time
+
+    (lab.directory / "all.json").write_text("".join(end.stdout for end in [*clients, server]))
+    merged = lab.ackclock("merge", "all.json", "-J").json()
+    assert merged["ackclock"]["merged"]["tests"] == 3
+    assert rate(merged) == pytest.approx(sum(map(rate, results)), rel=0.02)
 
 
 def test_iperf3_is_held_back_until_the_time(lab):
@@ -142,9 +152,10 @@ def test_a_wait_is_ended_by_an_interrupt_or_the_servers_death(lab):
 
 
 def test_loop_waits_and_bad_times_are_refused(lab):
-    start = soon(3)
-    result = lab.ackclock("loop", "-n", "1M", "-J", "--start-at", start).json()
-    assert start <= began(result) <= time.time()
+    start = soon(63)
+    flags = ["--start-at", start, "--clock-offset", "-1min"]
+    result = lab.ackclock("loop", "-n", "1M", "-J", *flags).json()
+    assert start <= began(result) <= time.time() + 60
     for command, given, why in [
         ("loop", soon(-1), "is in the past"),
         ("loop", soon(0.05), "--start-at: "),

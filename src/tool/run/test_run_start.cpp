@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/units.h"
+#include "host/peers.h"
 #include "tool/run/test_run.h"
 
 namespace ackclock::run {
@@ -32,7 +33,9 @@ void TestRun::begin() {
   const std::optional<Duration> left = context_->time_to_start();
   if (!left) return connect();
   const config::TestSettings& test = context_->test();
-  if (*left > kLongWait && coordinator_.info().client) {
+  const TestInfo& info = coordinator_.info();
+  if (info.client) host::require_route(core_, info.peer);  // Now, and not after the wait.
+  if (*left > kLongWait && info.client) {
     context_->warn(fmt::format("waiting {:.0f} s for {} (--start-at), to connect {} before it",
                                to_seconds(*left), print_wall_time(*test.start_at),
                                print_duration(test.start_lead)));

@@ -208,6 +208,11 @@ TEST(StartAt, RefusesWhatCannotBeMet) {
   };
   refuses(-1s, "2027-01-15T07:59:59Z is in the past: it is now 2027-01-15T08:00:00Z");
   refuses(99ms, "is too near to connect by");
+  TimedBench lost;
+  const ApplicationFactory client =
+      iperf3::make_client(setup_of(starting(1h), lost.client), Address::parse("192.0.2.1"), "far");
+  EXPECT_THAT([&] { lost.run({}, client, server_of({}, lost.server)); },
+              ThrowsMessage<Error>(HasSubstr("no route")));
   EXPECT_THAT([] { Bench().pair(starting(5s)); },
               ThrowsMessage<ConfigError>(HasSubstr("`sim` runs in virtual time")));
 }
