@@ -48,6 +48,14 @@ def test_the_index_lists_every_page():
     assert set(ROOT.glob("docs/*.md")) - {file for file, _ in links(index)} == {index}
 
 
+def test_every_page_that_the_code_names_exists():
+    named = {name for folder in ("src", "include") for file in (ROOT / folder).rglob("*")
+             if file.suffix in (".cpp", ".h")
+             for name in re.findall(r"docs/[\w-]+\.md", file.read_text())}
+    assert "docs/ci.md" in named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_every_setting_that_a_page_names_exists():
     keys = set(re.findall(r"^\| `(\w+\.\w+)` \|", prose(ROOT / "docs/reference.md"), re.MULTILINE))
     groups = "|".join({key.split(".")[0] for key in keys})
