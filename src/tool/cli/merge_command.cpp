@@ -29,12 +29,13 @@ namespace {
 
 namespace merge = results::merge;
 
+constexpr const char* kStandardInput = "standard input";
+
 using FileId = std::pair<dev_t, ino_t>;
 
-// Of a path, or else of an open file.
-std::optional<FileId> file_id(const std::string& path, int descriptor = -1) {
+std::optional<FileId> file_id(const std::string& path) {
   struct stat status {};
-  if ((descriptor >= 0 ? fstat(descriptor, &status) : stat(path.c_str(), &status)) != 0) return {};
+  if ((path == "-" ? fstat(STDIN_FILENO, &status) : stat(path.c_str(), &status)) != 0) return {};
   return FileId(status.st_dev, status.st_ino);
 }
 
@@ -55,11 +56,12 @@ class MergeInputs {
     protect_inputs(files_, junit);
     std::set<FileId> seen;
     // The shell has just emptied the file that takes the result, and a pattern may name it.
-    if (const auto output = file_id("", STDOUT_FILENO); output && isatty(STDOUT_FILENO) == 0) {
-      seen.insert(*output);
+    if (struct stat out{};
+        fstat(STDOUT_FILENO, &out) == 0 && S_ISREG(out.st_mode) && out.st_size == 0) {
+      seen.emplace(out.st_dev, out.st_ino);
     }
     std::erase_if(files_, [&](const std::string& file) {
-      const std::optional<FileId> id = file_id(file, file == "-" ? STDIN_FILENO : -1);
+      const std::optional<FileId> id = file_id(file);
       return id && !seen.insert(*id).second;
     });
   }
@@ -105,7 +107,7 @@ class MergeInputs {
   }
 
   void read(const std::string& file) {
-    if (file == "-") return catalog_.read(std::cin, "standard input");
+    if (file == "-") return catalog_.read(std::cin, kStandardInput);
     std::ifstream input(file, std::ios::binary);
     if (!input) return cannot_open(file, std::generic_category().message(errno));
     catalog_.read(input, file);
@@ -129,7 +131,7 @@ void refuse_merged_operands(const std::vector<std::string>& paths, const merge::
     if (one.reason == merge::kAlreadyMerged) merged.insert(one.file);
   }
   for (const std::string& path : paths) {
-    if (!merged.contains(path == "-" ? "standard input" : path)) continue;
+    if (!merged.contains(path == "-" ? kStandardInput : path)) continue;
     throw ConfigError(
         fmt::format("{} is a merged result, which cannot be merged again; give the files that it "
                     "was made from, or judge it with `ackclock report --expect`",

@@ -82,8 +82,10 @@ void Catalog::leave_out(const std::string& file, const char* reason, std::string
 
 Merged::LeftOut Catalog::describe(const Record& record, const char* reason,
                                   std::string detail) const {
-  return {name(record.file), reason, std::move(detail), name(record.sender(0)),
-          name(record.receiver(0))};
+  const std::string& client = name(record.client_host);
+  const std::string& server = name(record.server_host);
+  return {name(record.file), reason, std::move(detail), record.reverse ? server : client,
+          record.reverse ? client : server};
 }
 
 }  // namespace ackclock::results::merge

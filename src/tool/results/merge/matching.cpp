@@ -200,6 +200,12 @@ class Matcher {
 
 }  // namespace
 
+Merged::Name MatchedTest::host(bool of_sender, unsigned direction) const {
+  const auto field =
+      main().client_sends(direction) == of_sender ? &Record::client_host : &Record::server_host;
+  return main().*field == 0 && server != nullptr ? server->*field : main().*field;
+}
+
 Totals MatchedTest::totals(unsigned direction) const {
   Totals best = main().totals.at(direction);
   // A raw result has its own end's count on both lines.

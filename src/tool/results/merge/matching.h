@@ -22,6 +22,8 @@ struct MatchedTest {
   [[nodiscard]] const Record* receiver(unsigned direction) const {
     return main().client_sends(direction) ? server : client;
   }
+  // A test of transactions lists no connections, so a result may know only its peer.
+  [[nodiscard]] Merged::Name host(bool of_sender, unsigned direction) const;
   // Each figure from the end that knows it best.
   [[nodiscard]] Totals totals(unsigned direction) const;
   [[nodiscard]] Period period() const;

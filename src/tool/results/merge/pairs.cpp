@@ -21,6 +21,8 @@ struct InputPair {
   const MatchedTest* test;
   const Period* period;
   unsigned direction;
+  Merged::Name sender = test->host(true, direction);
+  Merged::Name receiver = test->host(false, direction);
 };
 
 // Each name's place in an order in which 198.18.0.9 comes before 198.18.0.10.
@@ -45,9 +47,8 @@ std::vector<InputPair> sorted_pairs(const Group& group, const Catalog& catalog) 
   }
   const std::vector<std::size_t> ranks = ranks_of(catalog.names());
   std::ranges::stable_sort(pairs, {}, [&ranks](const InputPair& pair) {
-    const Record& record = pair.test->main();
-    return std::tuple(ranks[record.sender(pair.direction)], ranks[record.receiver(pair.direction)],
-                      ranks[record.file], pair.period->start);
+    return std::tuple(ranks[pair.sender], ranks[pair.receiver], ranks[pair.test->main().file],
+                      pair.period->start);
   });
   return pairs;
 }
@@ -197,8 +198,8 @@ class PairAdder {
     const unsigned way = input.direction;
     const Record& record = input.test->main();
     const Totals totals = input.test->totals(way);
-    Merged::Pair pair{.sender = name(record.sender(way)),
-                      .receiver = name(record.receiver(way)),
+    Merged::Pair pair{.sender = name(input.sender),
+                      .receiver = name(input.receiver),
                       .file = name(record.file),
                       .title = name(record.title),
                       .limited_by = name(verdict_of(input)),

@@ -102,12 +102,6 @@ struct Record {
 
   [[nodiscard]] unsigned directions() const { return bidirectional ? 2 : 1; }
   [[nodiscard]] bool client_sends(unsigned direction) const { return direction == 0 && !reverse; }
-  [[nodiscard]] Merged::Name sender(unsigned direction) const {
-    return client_sends(direction) ? client_host : server_host;
-  }
-  [[nodiscard]] Merged::Name receiver(unsigned direction) const {
-    return client_sends(direction) ? server_host : client_host;
-  }
 };
 
 using AddName = std::function<Merged::Name(const std::string&)>;
