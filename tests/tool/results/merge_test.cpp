@@ -93,6 +93,17 @@ TEST(Merge, WholeSecondsThatCouldBeOneMomentLoseNothing) {
             8s);
 }
 
+TEST(Merge, AWarmUpIsNotTakenForANewSecond) {
+  const json warmed = changed(in_whole_seconds({2}), "/start/test_start/omit", 1);
+  EXPECT_EQ(received(merge_documents({in_whole_seconds({1}), warmed})).time, 9s);
+}
+
+TEST(Merge, AHostIsNamedByEitherEnd) {
+  const json client = changed(HandMade{}.client(), "/start/connected", json::array());
+  const Result result = merge_documents({client, HandMade{}.server()});
+  EXPECT_EQ(merged_of(result).name(merged_of(result).pairs[0].sender), "198.18.0.1");
+}
+
 TEST(Merge, RunsThatFollowEachOtherAreNotAdded) {
   const auto slow_to_end = [](const HandMade& test) {
     return changed(in_whole_seconds(test), "/end/sum_received/end", 1.2);
