@@ -22,6 +22,11 @@ std::string show_whole(double count) {
   return digits;
 }
 
+std::string show_counted(std::size_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", show_whole(static_cast<double>(count)), noun,
+                     count == 1 ? "" : "s");
+}
+
 std::string show_percent(double fraction) {
   return fmt::format("{:.{}f}%", fraction * 100, std::abs(fraction) < 1 ? 1 : 0);
 }
@@ -48,9 +53,7 @@ std::string time_cell(std::optional<Duration> time) {
   return cell(time ? std::optional(to_seconds(*time)) : std::nullopt, show_latency);
 }
 
-std::string table(std::string_view title, const std::vector<std::string_view>& headings,
-                  std::string_view rows, std::string_view footnote) {
-  if (rows.empty()) return "";
+std::string bare_table(const std::vector<std::string_view>& headings, std::string_view rows) {
   std::string head;
   std::string labels;  // On a narrow screen, each cell carries its own heading.
   for (std::size_t index = 0; index < headings.size(); ++index) {
@@ -59,9 +62,15 @@ std::string table(std::string_view title, const std::vector<std::string_view>& h
     labels += fmt::format("--label{}:'{}';", index + 1, headings[index]);
   }
   const bool stacks = headings.empty() || !labels.empty();
-  return fmt::format(R"(<section><h2>{}</h2><table class="{}" style="{}"><tr>{}</tr>)"
-                     "\n{}</table>{}</section>\n",
-                     title, stacks ? "stacks" : "sides", labels, head, rows,
+  return fmt::format(R"(<table class="{}" style="{}"><tr>{}</tr>)"
+                     "\n{}</table>",
+                     stacks ? "stacks" : "sides", labels, head, rows);
+}
+
+std::string table(std::string_view title, const std::vector<std::string_view>& headings,
+                  std::string_view rows, std::string_view footnote) {
+  if (rows.empty()) return "";
+  return fmt::format("<section><h2>{}</h2>{}{}</section>\n", title, bare_table(headings, rows),
                      footnote.empty() ? "" : fmt::format("<small>{}</small>", footnote));
 }
 

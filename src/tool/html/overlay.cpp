@@ -34,8 +34,11 @@ const std::vector<Recipe>& recipes() {
   constexpr int kLow = 240;
   static const std::vector<Recipe> all{
       {{"goodput", "Goodput", Quantity::rate},
-       {{&Track::goodput, Mark::steps}, {&Track::losses, Mark::ticks, "retransmission", "losses"}}},
-      {{"transactions", "Transactions", Quantity::frequency}, {{&Curves::per_second, Mark::steps}}},
+       {{&Track::goodput, Mark::steps},
+        {&Track::losses, Mark::ticks, "retransmission", "losses"},
+        {&Track::all_running, Mark::bands, "all running"}}},
+      {{"transactions", "Transactions", Quantity::frequency},
+       {{&Curves::per_second, Mark::steps}, {&Curves::all_running, Mark::bands, "all running"}}},
       {{"latency", "Latency", Quantity::time},
        {{&Curves::median, Mark::steps, "median"},
         {&Curves::p99, Mark::dashes, "p99"},

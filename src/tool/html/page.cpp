@@ -7,6 +7,7 @@
 #include "tool/html/assets.h"
 #include "tool/html/comparison.h"
 #include "tool/html/markup.h"
+#include "tool/html/merged_tables.h"
 #include "tool/html/overlay.h"
 #include "tool/html/plot_data.h"
 #include "tool/html/tables.h"
@@ -21,7 +22,7 @@ constexpr std::string_view kHead = R"(<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
 <link rel="icon" href="data:,">
-<title>{0}</title><style>{1}{2}</style></head>
+<title>{0}</title><style>{1}{2}{4}</style></head>
 <body><header><h1>{0}</h1>{3}</header>
 )";
 
@@ -66,12 +67,16 @@ std::string plot_sections(const Overlay& overlay, std::span<const Plot> plots) {
   return html + "</div>\n";
 }
 
+std::string script_element(std::string_view script) {
+  return fmt::format("<script>(() => {{\n'use strict';\n{}}})();</script>\n", script);
+}
+
 // The events come last, so that a browser can draw the plots while it still reads them.
 void append_scripts(std::string& page, const Overlay& overlay, std::span<const Plot> plots) {
   append_plot_data(page, overlay, plots);
   page += fmt::format("<!-- The next script is dygraphs.\n\n{}-->\n<script>{}</script>\n",
                       kDygraphsLicence, kDygraphs);
-  page += fmt::format("<script>(() => {{\n'use strict';\n{}}})();</script>\n", kPageScript);
+  page += script_element(kPageScript);
   append_event_blocks(page, overlay);
 }
 
@@ -89,11 +94,14 @@ std::vector<Plot> usual_picture_plots(const Overlay& overlay) {
 std::string render_page(std::span<const Run> runs, std::string_view title, PlotNames names) {
   const Overlay overlay(runs);
   const std::vector<Plot> plots = overlay.plots(names);
-  std::string page = fmt::format(kHead, escape(title.empty() ? "ackclock report" : title),
-                                 kPageStyle, kPlotStyle, expectations_banner(runs));
-  page += totals_tables(runs) + comparison_table(runs) + measurement_tables(runs) +
+  const std::string merged = merged_sections(runs);
+  std::string page =
+      fmt::format(kHead, escape(title.empty() ? "ackclock report" : title), kPageStyle, kPlotStyle,
+                  expectations_banner(runs), merged.empty() ? "" : kMergedStyle);
+  page += totals_tables(runs) + comparison_table(runs) + measurement_tables(runs) + merged +
           plot_sections(overlay, plots) + cores_table(runs);
   page += "<footer>Drawn by ackclock " ACKCLOCK_VERSION ".</footer>\n";
+  if (!merged.empty()) page += script_element(kMatrixScript);
   if (!plots.empty()) append_scripts(page, overlay, plots);
   page += "</body></html>\n";
   return page;

@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <array>
 
+#include "telemetry/formatting.h"
 #include "tool/html/latency_curves.h"
+#include "tool/html/markup.h"
 
 namespace ackclock::html {
 namespace {
@@ -55,6 +57,7 @@ struct Timeline {
     latencies.add(interval, from, to);
     for (unsigned way = 0; way < sums.size(); ++way)
       sums.at(way).add(interval.sums.at(way), from, to);
+    if (!has_streams) return;
     for (const run::StreamSample& sample : interval.streams) {
       too_many_streams = too_many_streams || sample.stream >= Run::kMaxFlows;
       if (sample.stream >= Run::kMaxFlows) continue;
@@ -63,6 +66,7 @@ struct Timeline {
     }
   }
 
+  bool has_streams = true;  // The pairs of a merged result are in its matrix instead.
   std::array<Curves, 2> sums;
   std::vector<Curves> streams;
   LatencyTimeline latencies;
@@ -91,6 +95,53 @@ void add_tracks(const results::Result& result, Timeline& timeline, Run& run) {
     run.tracks.push_back(
         timeline.streams[index].finish(fmt::format("stream {}{}", index + 1, law)));
   }
+}
+
+// A merged result's intervals begin when the last of its tests did.
+double lead_in(const results::Result& result) {
+  if (!result.merged || result.merged->timeline.empty()) return 0;
+  return std::max(-to_seconds(result.merged->timeline.front().start), 0.0);
+}
+
+// Draws the total of all the tests from the first start to the last end, if the result has that.
+void add_merged(const results::Result& result, const results::Merged& merged, Run& run) {
+  const bool transactions = result.transactions.has_value();
+  const double from = lead_in(result);
+  StepSeries total;
+  double end = 0;
+  for (const results::Merged::Step& step : merged.timeline) {
+    const double start = to_seconds(step.start) + from;
+    const double length = to_seconds(step.end) - to_seconds(step.start);
+    if (length <= 0 || start < end - 1e-6) continue;
+    const double amount =
+        transactions ? static_cast<double>(step.transactions) : 8 * static_cast<double>(step.bytes);
+    end = start + length;
+    total.add(std::max(start, 0.0), end, amount / length);
+  }
+  if (end > 0) (transactions ? run.curves.per_second : run.tracks[0].goodput) = total.finish();
+  (transactions ? run.curves.all_running
+                : run.tracks[0].all_running) = {{from, from + to_seconds(merged.common_time)}};
+
+  run.notes.push_back(fmt::format("The figures are of the {} in which all were running.",
+                                  telemetry::show_time(to_seconds(merged.common_time))));
+  run.notes.insert(run.notes.end(), merged.notes.begin(), merged.notes.end());
+  if (merged.timeouts) run.timeouts = static_cast<double>(*merged.timeouts);
+  if (merged.fast_retransmits) run.recoveries = static_cast<double>(*merged.fast_retransmits);
+  if (run.timeouts || run.recoveries) {
+    run.notes.emplace_back("Recoveries and timeouts are of the whole of each test.");
+  }
+  if (merged.pairs.empty()) return;
+  const Matrix& matrix = run.matrix.emplace(Matrix::of(merged, transactions));
+  run.fairness = merged.fairness;
+  const auto hosts = [&matrix](std::size_t side, std::string_view noun) {
+    const auto count = std::ranges::count_if(
+        matrix.hosts.at(side), [](const Matrix::Host& host) { return !host.pairs.empty(); });
+    return show_counted(static_cast<std::size_t>(count), noun);
+  };
+  run.description =
+      fmt::format("Merged from {}, of {} and {}; fairness {}", show_counted(merged.tests, "test"),
+                  hosts(Matrix::kSenders, "sender"), hosts(Matrix::kReceivers, "receiver"),
+                  show_ratio(merged.fairness));
 }
 
 void add_totals(const results::Result& result, const Timeline& timeline, Run& run) {
@@ -160,7 +211,8 @@ Run to_run(const results::Result& result) {
           .latency = result.latency,
           .rfc6349 = result.rfc6349,
           .expectations = result.expectations};
-  Timeline timeline;
+  Timeline timeline{.has_streams = !result.merged};
+  timeline.warm_up = timeline.end = lead_in(result);
   result.intervals.for_each([&timeline](const auto& interval) { timeline.add(interval); });
   if (timeline.missing > 0) {
     run.warnings.push_back(
@@ -176,6 +228,7 @@ Run to_run(const results::Result& result) {
     run.notes.emplace_back("These figures are of the requests alone.");
   }
   if (result.endpoint) add_endpoint(*result.endpoint, run);
+  if (result.merged) add_merged(result, *result.merged, run);
   return run;
 }
 

@@ -8,6 +8,7 @@
 #include "base/counters.h"
 #include "telemetry/diagnosis.h"
 #include "tool/html/event_blocks.h"
+#include "tool/html/matrix.h"
 #include "tool/html/series.h"
 #include "tool/results/result.h"
 
@@ -47,6 +48,7 @@ struct Track {
   std::vector<Point> pacing;
   std::vector<Point> min_rtt;
   std::vector<Point> alpha;
+  std::vector<Point> all_running;  // Of a merged result. The value is the time at which that ended.
   Detail detail;
 };
 
@@ -61,6 +63,7 @@ struct LatencyCurves {
   // In these two, the `time` of 99.9% is 3: it counts the percentile's nines.
   std::vector<Point> tail;
   std::vector<Point> idle_tail;
+  std::vector<Point> all_running;  // As a track's.
 };
 
 struct Run {
@@ -91,6 +94,7 @@ struct Run {
   std::vector<std::string> congestion;  // Of the first streams, if they differ.
   std::vector<Track> tracks;            // The first is of the whole run.
   LatencyCurves curves;                 // They have the first track's colour.
+  std::optional<Matrix> matrix;         // Of a merged result.
 
   [[nodiscard]] std::optional<double> goodput() const {
     if (!bytes || !seconds || *seconds <= 1e-9) return std::nullopt;
