@@ -33,7 +33,16 @@ DeliverySample DeliveryHistory::marked(DeliverySample sample) const {
 }
 
 void DeliveryHistory::on_new_moment(const Moment& moment) {
-  if (moment.now >= sample_end_) start_sample(moment);
+  if (moment.now >= sample_end_) {
+    start_sample(moment);
+    // While a queue holds our segments, ACKs keep coming. So a far longer silence, as before a
+    // timeout, gets a sample of its own, which has no RTT and therefore no queue.
+    constexpr Duration kShortestSilence = 100ms;
+    if (moment.rtt != 0ns && moment.now - latest_.at > kShortestSilence + 2 * moment.rtt) {
+      latest_.at = moment.now - moment.rtt;
+      start_sample(moment);
+    }
+  }
   latest_.at = moment.now;
   latest_.sent = sent_;
   latest_.mss = static_cast<float>(moment.mss);

@@ -167,6 +167,23 @@ std::string advise_slow_start(const Senders& senders) {
   return cause + "leave out the start with -O " + time_flag(flags.omit + flags.time);
 }
 
+// Each stream sends an even share of a given size, so the test ends with the last. Returns ""
+// unless most of its time went on waiting for that.
+std::string advise_stragglers(const Senders& senders) {
+  const TestFlags flags = senders.flags.value_or(TestFlags{});
+  if (flags.bytes == 0 || flags.streams == 1 || flags.has_flows || senders.retransmits == 0 ||
+      senders.link.rate <= 0) {
+    return "";
+  }
+  const double seconds = 8 * static_cast<double>(flags.bytes) / senders.link.rate;
+  if (seconds_held(senders) > seconds / 3) return "";
+  return fmt::format(
+      "a stream sent for {} on average, and the test then waited for those that had lost a SYN or "
+      "data ({}){}; look for loss, or for a queue too short for {} streams at once (incast)",
+      show_time(seconds_held(senders)), counted(senders.timeouts, "timeout"), link_share(senders),
+      flags.streams);
+}
+
 std::string advise_congestion(const Senders& senders) {
   const LinkUse& link = senders.link;
   if (link.full_after > 0s && senders.flags && senders.flags->time > 0s) {
@@ -174,6 +191,7 @@ std::string advise_congestion(const Senders& senders) {
         "the link was full once the window had opened; leave out the start with -O {}",
         time_flag(senders.flags->omit + link.full_after));
   }
+  if (std::string advice = advise_stragglers(senders); !advice.empty()) return advice;
   const std::uint64_t marks = senders.found.ecn_reductions;
   if (senders.retransmits == 0 && marks == 0) return advise_slow_start(senders);
   const std::string rtt = show_time(to_seconds(senders.rtt));
@@ -224,6 +242,7 @@ std::string advise_cpu() {
 }
 
 std::string advise_application(const Senders& senders) {
+  if (std::string advice = advise_stragglers(senders); !advice.empty()) return advice;
   const std::string cause = "the sender ran out of data";
   const std::uint64_t bytes = senders.flags ? senders.flags->bytes : 0;
   if (bytes == 0) return cause + ": its application, or the file that it reads, is too slow";
@@ -267,6 +286,10 @@ std::string describe_dctcp(const Senders& senders) {
     return "the peer refused ECN, which DCTCP needs, so the sender behaved as Reno; allow it there "
            "with "
            "net.ipv4.tcp_ecn=2 on Linux, or tcp.ecn=true in ackclock";
+  }
+  if (found.dctcp_lost_syn) {
+    return "a stream whose SYNs were lost opened without ECN, which DCTCP needs, and so behaved as "
+           "Reno; look for a queue that overflows while the streams open";
   }
   if (!found.ran(Law::dctcp)) return "";
   if (found.ecn_reductions == 0 && senders.fast_retransmits + senders.timeouts != 0) {

@@ -8,13 +8,15 @@ namespace ackclock::telemetry {
 
 Discoveries Discoveries::of(const tcp::Connection& sender) {
   const tcp::PathMss& path = sender.sender().path();
+  const bool lacks_ecn =
+      sender.settings().congestion == tcp::Congestion::dctcp && !sender.sends_ect();
   return {.path_mtu = path.is_lowered() ? sender.path_mtu() : 0,
           .black_hole = path.is_lowered() && path.is_black_hole(),
           .no_window_scaling = !sender.scales_windows(),
           .peer_refused_scaling = !sender.scales_windows() && sender.settings().window_scaling,
           .ecn_reductions = sender.sender().ecn_reductions(),
-          .dctcp_without_ecn =
-              sender.settings().congestion == tcp::Congestion::dctcp && !sender.sends_ect(),
+          .dctcp_without_ecn = lacks_ecn && !sender.repeated_its_syn(),
+          .dctcp_lost_syn = lacks_ecn && sender.repeated_its_syn(),
           .no_sack = !sender.sender().state().sack_permitted,
           .laws = bit_of(sender.sender().state().cc.algorithm())};
 }
@@ -28,6 +30,7 @@ void Discoveries::add(const Discoveries& other) {
   peer_refused_scaling |= other.peer_refused_scaling;
   ecn_reductions += other.ecn_reductions;
   dctcp_without_ecn |= other.dctcp_without_ecn;
+  dctcp_lost_syn |= other.dctcp_lost_syn;
   no_sack |= other.no_sack;
   laws |= other.laws;
 }

@@ -110,6 +110,7 @@ void read_evidence(const Json& json, TransportStats& stats) try {
                  .peer_refused_scaling = flag("peer_refused_scaling"),
                  .ecn_reductions = evidence.count("ecn_reductions", kLargestCount),
                  .dctcp_without_ecn = flag("dctcp_without_ecn"),
+                 .dctcp_lost_syn = flag("dctcp_lost_syn"),
                  .no_sack = flag("no_sack"),
                  .laws = evidence.count<std::uint32_t>("laws", kLargestWord)};
 } catch (const ProtocolError&) {
@@ -131,6 +132,7 @@ Json print_evidence(const TransportStats& stats) {
           {"peer_refused_scaling", int{found.peer_refused_scaling}},
           {"ecn_reductions", found.ecn_reductions},
           {"dctcp_without_ecn", int{found.dctcp_without_ecn}},
+          {"dctcp_lost_syn", int{found.dctcp_lost_syn}},
           {"no_sack", int{found.no_sack}},
           {"laws", found.laws}};
 }
