@@ -72,6 +72,8 @@ void declare_transactions(SettingList& list, TestSettings& test) {
   list.custom(
       large_count("test.transaction_rate", test.transaction_rate, kMaxTransactionRate,
                   "Transactions a second, over all streams; 0 begins each when a stream is free"));
+  list.flag("test.rounds", test.rounds,
+            "All streams begin each transaction together, once the slowest has ended its last");
 }
 
 Duration parse_offset(std::string_view text) {

@@ -62,6 +62,8 @@ def test_the_verdict_is_one_for_transactions(lab, flags, limit):
     ("--crr -R", "exclude -R"),
     ("--crr --cport 5000", "--cport"),
     ("--rr -b 10/5", "BURST"),
+    ("--set test.rounds=true", "needs --rr or --crr"),
+    ("--rr -b 10 --set test.rounds=true", "excludes -b"),
 ])
 def test_what_makes_no_sense_is_refused(lab, flags, reason):
     assert reason in lab.ackclock("sim", *flags.split(), status=2).stderr

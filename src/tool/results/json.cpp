@@ -140,6 +140,7 @@ Json start(const Result& result) {
                                           {"response_size", spec->response_size},
                                           {"rate", spec->rate},
                                           {"count", spec->count}};
+    if (spec->in_rounds) json["test_start"]["transactions"]["rounds"] = true;
   }
   return json;
 }

@@ -43,8 +43,9 @@ std::string latency_line(const std::optional<workload::TransactionSpec>& spec,
 std::string transactions_plan(const run::TestInfo& test) {
   if (!test.spec.transactions) return "";
   const workload::TransactionSpec& spec = *test.spec.transactions;
-  return fmt::format("Transactions: {}-byte request, {}-byte response, {} at once, on {}{}\n",
+  return fmt::format("Transactions: {}-byte request, {}-byte response, {} at once{}, on {}{}\n",
                      spec.request_size, spec.response_size, test.spec.streams,
+                     spec.in_rounds ? " in rounds" : "",
                      spec.reconnects ? "a new connection each" : "kept connections",
                      spec.rate == 0 ? "" : fmt::format(", {} a second", spec.rate));
 }

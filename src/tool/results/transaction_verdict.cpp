@@ -30,14 +30,23 @@ struct TransactionJudge {
   const workload::TransactionEvidence& evidence;
   const Distribution& latency = done.latency.summary;
 
-  // With a fixed rate, a latency includes the wait for a free stream, which this leaves out.
+  // With a fixed rate, a latency includes the wait for a free stream, which this leaves out. In
+  // rounds, it lacks the wait for the other streams.
   [[nodiscard]] Duration time_of_one() const {
-    if (spec.rate == 0) return latency.mean;
+    if (spec.rate == 0 && !spec.in_rounds) return latency.mean;
     return std::chrono::round<Duration>(
         std::chrono::duration<double>(result.info.spec.streams / done.per_second));
   }
   [[nodiscard]] double stream_seconds() const {
     return to_seconds(result.sum().sender.time) * result.info.spec.streams;
+  }
+  // A test of one transaction for each stream is one round.
+  [[nodiscard]] bool waits_for_slowest() const {
+    return spec.in_rounds ||
+           (spec.rate == 0 && spec.count != 0 && spec.count <= result.info.spec.streams);
+  }
+  [[nodiscard]] std::uint64_t rounds() const {
+    return (done.count + done.failed - 1) / result.info.spec.streams + 1;
   }
   [[nodiscard]] std::optional<Duration> round_trips() const {
     if (evidence.min_rtt == kNever) return std::nullopt;
@@ -113,6 +122,47 @@ struct TransactionJudge {
                                   slow, 100 * std::min(share, 1.0), evidence.retransmits));
   }
 
+  // A timeout stops its stream for at least the least RTO, and in a round it stops them all. This
+  // holds where most transactions were slow too, so that the median shows nothing.
+  [[nodiscard]] std::optional<Diagnosis> timeouts() const {
+    const std::uint64_t count = result.stats.timeouts;
+    const double stalls = waits_for_slowest()
+                              ? static_cast<double>(std::min(count, evidence.long_rounds))
+                              : static_cast<double>(count) / result.info.spec.streams;
+    const double seconds = to_seconds(result.sum().sender.time);
+    if (spec.rate != 0 || stalls * to_seconds(evidence.min_rto) < kMuchTime * seconds) {
+      return std::nullopt;
+    }
+    return limited_by(
+        kTransactionLimits[1],
+        fmt::format("{} retransmission timeout{} each held a stream for {} or more{}", count,
+                    count == 1 ? "" : "s", time_text(evidence.min_rto), where_to_look()));
+  }
+
+  // Rounds waited for a few streams that had lost something, perhaps for a tail loss probe.
+  [[nodiscard]] std::optional<Diagnosis> stragglers() const {
+    if (!waits_for_slowest()) return std::nullopt;
+    const Duration round = result.sum().sender.time / static_cast<Duration::rep>(rounds());
+    // In an orderly queue, the last of a round takes twice as long as the median.
+    if (round < 3 * latency.p50 || 2 * evidence.retransmits < rounds()) return std::nullopt;
+    return limited_by(
+        kTransactionLimits[1],
+        fmt::format("a round took {} and its median transaction {}, and {} segments were sent "
+                    "again{}",
+                    time_text(round), time_text(latency.p50), evidence.retransmits,
+                    where_to_look()));
+  }
+
+  [[nodiscard]] std::string where_to_look() const {
+    if (!waits_for_slowest() || result.info.spec.streams == 1) {
+      return "; look for loss or a short queue on the path";
+    }
+    return fmt::format(
+        "; the others waited for the slowest, so look for loss, or for a queue too short for {} "
+        "streams at once (incast)",
+        result.info.spec.streams);
+  }
+
   [[nodiscard]] std::optional<Diagnosis> round_trip() const {
     const std::optional<Duration> least = round_trips();
     // One small message at a time meets no queue of the test's own making.
@@ -129,10 +179,14 @@ struct TransactionJudge {
     const std::optional<Duration> least = round_trips();
     const std::string path =
         least ? fmt::format(", of which the path's delay explains {}", time_text(*least)) : "";
+    const std::string losses =
+        evidence.retransmits == 0
+            ? ""
+            : fmt::format(", and on sending {} segments again", evidence.retransmits);
     return {.advice = fmt::format(
                 "a transaction took {}{}; the rest went on moving its bytes, in queues or in the "
-                "server. If a higher -P gives no more a second, the link or the server is full",
-                time_text(time_of_one()), path)};
+                "server{}. If a higher -P gives no more a second, the link or the server is full",
+                time_text(time_of_one()), path, losses)};
   }
 
   [[nodiscard]] Diagnosis verdict() const {
@@ -140,7 +194,8 @@ struct TransactionJudge {
     if (done.count == 0 || done.per_second <= 0) return {.advice = "no transaction completed"};
     for (const auto limit :
          {&TransactionJudge::rate_limit, &TransactionJudge::link, &TransactionJudge::cpu,
-          &TransactionJudge::loss, &TransactionJudge::round_trip}) {
+          &TransactionJudge::timeouts, &TransactionJudge::stragglers, &TransactionJudge::loss,
+          &TransactionJudge::round_trip}) {
       if (auto found = (this->*limit)()) return *found;
     }
     return undecided();
@@ -163,6 +218,13 @@ Diagnosis diagnose_transactions(const run::TestResult& result) {
         "the test fell behind the {} a second of -b, so the latencies, which count from when each "
         "transaction was due, include its wait for a free stream",
         spec.rate));
+  }
+  const double segments = static_cast<double>(done.count) *
+                          (static_cast<double>(spec.bytes()) / std::max(result.stats.mss, 1U) + 1);
+  if (diagnosis.limited_by == "link" && static_cast<double>(done.retransmits) > segments / 4) {
+    diagnosis.notes.push_back(fmt::format(
+        "{} segments were sent again, so needless copies may have taken a part of the link",
+        done.retransmits));
   }
   if (!done.failures.example.empty()) {
     diagnosis.notes.push_back("the first failure: " + done.failures.example);

@@ -47,6 +47,9 @@ void TestContext::check_settings() const {
       spec().time == 0s || spec().last_start() < t.omit + spec().time,
       "--flow: a start= is at or after the end of the test; give an earlier one, or a longer -t");
   if (t.start_at && end_ != End::server) check_start_time();
+  require(!t.rounds || (t.has_transactions() && t.transaction_rate == 0),
+          "test.rounds begins transactions when the last have ended, so it needs --rr or --crr, "
+          "and excludes -b");
   if (t.has_transactions()) check_transactions();
   if (!has_file) return;
   require(!t.bidirectional, "-F names one file, so it excludes --bidir");
@@ -114,7 +117,8 @@ TestSpec TestContext::spec() const {
         .request_size = t.request_size,
         .response_size = t.response_size != 0 ? t.response_size : (t.raw ? t.request_size : 1),
         .rate = t.transaction_rate,
-        .count = t.blocks != 0 ? t.blocks : t.bytes};
+        .count = t.blocks != 0 ? t.blocks : t.bytes,
+        .in_rounds = t.rounds};
     spec.bytes = 0;
     spec.in_blocks = false;
   }

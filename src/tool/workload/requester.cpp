@@ -25,6 +25,9 @@ constexpr Duration kRetryDelay = 10ms;
 // A test that has had nothing but failures to connect for this long is given up.
 constexpr Duration kHopeless = 1s;
 constexpr Duration kSweepPeriod = 100ms;
+// Rounds are for short queues, and a stream whose SYN was lost in one would start with a smaller
+// window, a longer timeout and perhaps no ECN.
+constexpr std::uint32_t kHandshakesBeforeRounds = 8;
 
 std::vector<std::uint32_t> streams_of_core(const Core& core, const StreamPlan& plan) {
   std::vector<std::uint32_t> own;
@@ -48,6 +51,11 @@ class Requester final : public Workload,
         context_{.core = core, .plan = *plan_, .spec = spec, .listener = *this} {}
 
   void open(std::uint32_t /*end*/) override {
+    if (spec().in_rounds && core_.count() > 1) {
+      return on_fault({Fault::Kind::local,
+                       "test.rounds needs all streams on one core; give the client one CPU with "
+                       "--cores"});
+    }
     std::vector<std::uint32_t> own;
     try {
       own = streams_of_core(core_, *plan_);
@@ -128,7 +136,8 @@ class Requester final : public Workload,
   // Opening.
 
   void open_more() {
-    for (; next_to_open_ < streams_.size() && next_to_open_ < opened_ + kMaxHandshakes && !faulted_;
+    const std::uint32_t at_once = spec().in_rounds ? kHandshakesBeforeRounds : kMaxHandshakes;
+    for (; next_to_open_ < streams_.size() && next_to_open_ < opened_ + at_once && !faulted_;
          ++next_to_open_) {
       streams_[next_to_open_].open();
     }
@@ -154,6 +163,7 @@ class Requester final : public Workload,
 
   void restart_counting() {
     zero_ = core_.now();
+    first_round_at_ = kNever;
     std::uint64_t count = TransactionSchedule::kEndless;
     if (!warming_up_ && spec().count != 0) count = spec().count;
     if (!warming_up_ && spec().rate != 0 && plan_->spec.time > 0s) {
@@ -167,11 +177,13 @@ class Requester final : public Workload,
 
   // Without a rate, those that are under way count, with their whole time. With one, they are not
   // in the new schedule, and what they cost shows in the latencies of those that wait for them.
+  // Nor does a round that is under way count, since a part of it is over.
   void end_warm_up() {
     warming_up_ = false;
     restart_counting();
+    context_.in_uncounted_round = spec().in_rounds;
     for (TransactionStream& stream : streams_) {
-      if (!stream.busy() || spec().rate != 0) continue;
+      if (!stream.busy() || spec().rate != 0 || spec().in_rounds) continue;
       if (schedule_.has_next()) {
         schedule_.advance();
         extra_seconds_ += to_seconds(zero_ - stream.taken_at());
@@ -183,8 +195,16 @@ class Requester final : public Workload,
     dispatch();
   }
 
+  void begin_round() {
+    round_at_ = core_.now();
+    first_round_at_ = std::min(first_round_at_, round_at_);
+    if (std::exchange(context_.in_uncounted_round, false)) context_.meter.restart();
+  }
+
   void dispatch() {
+    if (spec().in_rounds && busy_ != 0) return;
     if (std::exchange(dispatching_, true)) return;
+    if (busy_ == 0) begin_round();
     while (!free_.empty() && schedule_.has_next()) {
       const Time due = spec().rate == 0 ? kNever : schedule_.next_due();
       if (due != kNever && due > core_.now()) {
@@ -202,7 +222,9 @@ class Requester final : public Workload,
   }
 
   void on_completed(TransactionStream& stream) override {
-    if (spec().rate == 0 || stream.began_at() >= zero_) stream.count();
+    const bool counts =
+        spec().rate == 0 ? !context_.in_uncounted_round : stream.began_at() >= zero_;
+    if (counts) stream.count();
     if (const Time now = core_.now(); now > stopped_at_) {
       extra_seconds_ += to_seconds(now - std::max(stopped_at_, stream.taken_at()));
     }
@@ -217,7 +239,7 @@ class Requester final : public Workload,
   }
 
   void release(TransactionStream& stream) {
-    --busy_;
+    if (--busy_ == 0) context_.meter.on_round(core_.now() - round_at_);
     free_.push_back(&stream);
     dispatch();
   }
@@ -282,7 +304,8 @@ class Requester final : public Workload,
   }
 
   // The streams of a timed test end one by one, so its time is the mean of theirs. One that is
-  // slow to end then lowers the rate by no more than its own share.
+  // slow to end then lowers the rate by no more than its own share. Rounds count whole, from the
+  // start of the first to the end of the last.
   void finish() {
     const bool timed = plan_->spec.time > 0s;
     if (done_ || faulted_ || warming_up_ || (timed && stopped_at_ == kNever)) return;
@@ -291,6 +314,7 @@ class Requester final : public Workload,
     if (!timed && spec().rate != 0) end = std::max(end, schedule_.due_at(spec().count));
     end += std::chrono::round<Duration>(
         std::chrono::duration<double>(extra_seconds_ / static_cast<double>(streams_.size())));
+    if (spec().in_rounds) end = zero_ + (core_.now() - first_round_at_);
     for (std::size_t count = streams_.size(); count != 0; --count) {
       listener_->on_stream_done(Role::sender, end);
     }
@@ -310,7 +334,9 @@ class Requester final : public Workload,
   std::size_t next_to_sweep_ = 0;
   std::size_t busy_ = 0;
   Time started_at_{};
-  Time zero_{};  // When counting began.
+  Time zero_{};                   // When counting began.
+  Time round_at_{};               // When the streams last began from rest.
+  Time first_round_at_ = kNever;  // The first such time since `zero_`.
   Time stopped_at_ = kNever;
   double extra_seconds_ = 0;  // That counted transactions took before `zero_` or after the stop.
   bool warming_up_ = false;

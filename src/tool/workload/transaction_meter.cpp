@@ -27,14 +27,15 @@ void TransactionMeter::restart() {
   stats_ = {.mss = stats_.mss,
             .verified_bytes = stats_.verified_bytes,
             .verify_errors = stats_.verify_errors,
-            .transactions = {.min_rtt = stats_.transactions.min_rtt}};
+            .transactions = {.min_rtt = stats_.transactions.min_rtt,
+                             .min_rto = stats_.transactions.min_rto}};
   has_example_ = false;
   restart_load();
 }
 
 void TransactionMeter::restart_load() {
-  before_ = {core_.now(), counters_.busy_cycles, counters_.idle_cycles, counters_.tx_packets,
-             counters_.tx_bytes};
+  before_ = {core_.now(),          counters_.busy_cycles, counters_.idle_cycles,
+             counters_.tx_packets, counters_.tx_bytes,    counters_.drop_impairment};
 }
 
 double TransactionMeter::load() const {
@@ -52,9 +53,13 @@ double TransactionMeter::link_use() const {
   const auto share = [seconds](double sent, std::uint64_t rate) {
     return rate == 0 || seconds <= 0 ? 0 : 8 * sent / seconds / static_cast<double>(rate);
   };
+  // The simulator, which counts no cycles, counts a frame as sent before its path drops it.
+  const bool simulated = counters_.busy_cycles == 0;
+  const auto dropped = static_cast<double>(counters_.drop_impairment - before_.drop_impairment);
+  const double carried = simulated ? 1 - dropped / std::max({packets, dropped, 1.0}) : 1;
   const host::LineRates rates = host::line_rates_of(core_);
-  return std::max(share(bytes + kFraming * packets, rates.ethernet),
-                  share(bytes - kEthernetHeader * packets, rates.ip));
+  return carried * std::max(share(bytes + kFraming * packets, rates.ethernet),
+                            share(bytes - kEthernetHeader * packets, rates.ip));
 }
 
 void TransactionMeter::count_failures(Failure cause, Duration waited, std::uint64_t count) {
@@ -69,7 +74,9 @@ void TransactionMeter::count_failures(Failure cause, Duration waited, std::uint6
 void TransactionMeter::on_established(const Connection& connection) {
   const tcp::Connection& tcp = host::tcp_of(connection);
   if (tcp.repeated_its_syn()) ++stats_.transactions.retransmits;
-  if (client_) on_rtt(tcp.sender().rtt().min());
+  if (!client_) return;
+  on_rtt(tcp.sender().rtt().min());
+  stats_.transactions.min_rto = tcp.settings().min_rto;
 }
 
 void TransactionMeter::on_measured(const ConnectionInfo& info) {

@@ -41,6 +41,10 @@ class TransactionMeter {
     if (!std::exchange(has_example_, true)) interval_.failures.example = explain();
     count_failures(cause, waited, count);
   }
+  // No stream has a transaction any more, after `length` in which some had.
+  void on_round(Duration length) {
+    stats_.transactions.long_rounds += length >= stats_.transactions.min_rto ? 1 : 0;
+  }
   void on_established(const Connection& connection);
   // Of a client's connection that has completed a transaction.
   void on_measured(const ConnectionInfo& info);
@@ -68,6 +72,7 @@ class TransactionMeter {
     std::uint64_t idle_cycles = 0;
     std::uint64_t tx_packets = 0;
     std::uint64_t tx_bytes = 0;
+    std::uint64_t drop_impairment = 0;
   };
 
   [[nodiscard]] double load() const;

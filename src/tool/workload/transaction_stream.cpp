@@ -192,6 +192,7 @@ void TransactionStream::close(bool gracefully) {
 
 void TransactionStream::catch_up() {
   const std::uint64_t retransmits = context_.meter.catch_up(*connection_, seen_);
+  if (context_.in_uncounted_round) return;
   totals_.retransmits += retransmits;
   context_.retransmits += retransmits;
 }

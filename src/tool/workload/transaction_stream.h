@@ -30,6 +30,7 @@ class TransactionStream final : public Handler {
     std::vector<std::uint8_t> preamble = plan.preamble(0);
     std::uint64_t retransmits = 0;  // The sum of the streams'.
     bool has_connected = false;
+    bool in_uncounted_round = false;  // One that began in the warm-up.
   };
 
   TransactionStream(Context& context, std::uint32_t number) : context_(context), number_(number) {}

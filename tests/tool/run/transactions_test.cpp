@@ -86,6 +86,33 @@ TEST(Transactions, TheRateIsTrueWhenFewFitIntoTheTime) {
   }
 }
 
+TEST(Transactions, InRoundsEachStreamWaitsForTheSlowest) {
+  // Each stream's ten segments take 6 ms of the link, so a round takes 24 ms and the round trip.
+  const Options rounds{{"test.rounds", "true"},
+                       {"test.parallel", "4"},
+                       {"test.request_size", "14480"},
+                       {"path.link_rate", "20M"}};
+  for (const Options& end : {Options{{"test.time", "0.5s"}}, Options{{"test.blocks", "12"}},
+                             Options{{"test.time", "0.1s"}, {"test.omit", "0.1s"}},
+                             Options{{"test.blocks", "12"}, {"test.omit", "0.125s"}}}) {
+    for (const bool by_protocol : {false, true}) {
+      SCOPED_TRACE(testing::PrintToString(end) + std::to_string(by_protocol));
+      Bench bench;
+      const Options options = transactions("rr", rounds + end);
+      const run::Transactions& done =
+          done_in(by_protocol ? bench.test(options) : bench.pair(options));
+      EXPECT_EQ(done.count % 4, 0);
+      EXPECT_EQ(count_of_intervals(bench.client), done.count);
+      EXPECT_NEAR(done.per_second, 4 / 0.044, 1);
+    }
+  }
+}
+
+TEST(Transactions, RoundsNeedOneCore) {
+  const Options options{{"test.rounds", "true"}, {"device.cores", "0,0,1,1"}};
+  EXPECT_THAT(Bench().pair(transactions("rr", options)).error, HasSubstr("one core"));
+}
+
 TEST(Transactions, ACountIsExactOnEveryCoreAndEveryByteIsRight) {
   for (const char* workload : {"rr", "crr"}) {
     for (const char* omit : {"0s", "50ms"}) {

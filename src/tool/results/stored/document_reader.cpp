@@ -70,7 +70,8 @@ run::TestSpec read_spec(JsonView test) {
                                   .request_size = transactions["request_size"].count(),
                                   .response_size = transactions["response_size"].count(),
                                   .rate = transactions["rate"].count(),
-                                  .count = transactions["count"].count()};
+                                  .count = transactions["count"].count(),
+                                  .in_rounds = transactions["rounds"].is_true()};
   }
   return spec;
 }
