@@ -78,6 +78,25 @@ def test_runs_of_each_kind_are_drawn_and_can_be_hidden(lab, page):
     assert page.pixels("sequence", BLUE) > 500 and page.pixels("sequence", ORANGE) == 0
 
 
+def test_a_merged_result_beside_a_plain_one_can_be_read_with_the_keyboard(lab, page):
+    for host, rate, seconds in ((9, "10M", 2), (10, "10M", 2), (20, "2M", 3)):
+        save(lab, f"{host}.json", lab.ackclock(
+            "sim", "--ip", f"198.18.0.{host}/24", "-b", rate, "-t", seconds, "-J"))
+    save(lab, "all.json", lab.ackclock("merge", "9.json", "10.json", "20.json", "-J"))
+    page.open(report(lab, "9.json", "all.json"))
+
+    assert page.texts(".matrix [scope=row]")[:3] == ["198.18.0.9", "198.18.0.10", "198.18.0.20"]
+    assert "1 of 3 pairs" in page.texts(".merged p")[0]
+    (matrix,) = page.find(".scrolls")
+    matrix.send_keys(Keys.DOWN, Keys.DOWN)
+    assert page.texts(".pairs output") == ["198.18.0.20 → 198.18.0.10: did not run"]
+    matrix.send_keys(*[Keys.RIGHT] * 3)
+    assert re.fullmatch(r"198.18.0.20 → 198.18.0.21: [\d.]+ Mbit/s; slow",
+                        page.texts(".pairs output")[0])
+    marked = [["all: all running"] in table for table in page.sweep("goodput")]
+    assert marked[0] and not marked[-1]
+
+
 def test_without_scripts_the_page_has_its_figures_and_its_plots(lab, page):
     files = *simulate(lab, "reno", "rfc2581"), *simulate(lab, "newreno", "rfc2582")
     page.open(report(lab, *files), scripts=False)
