@@ -59,7 +59,8 @@ struct MergedTables {
   const Outliers& outliers;
 
   [[nodiscard]] std::string rate_cells(double rate) const {
-    const auto share = outliers.median > 0 ? std::optional(rate / outliers.median) : std::nullopt;
+    const auto share =
+        outliers.median > 1e-9 ? std::optional(rate / outliers.median) : std::nullopt;
     return fmt::format("<td>{}</td>{}", show_pair_rate(matrix, rate), cell(share, show_percent));
   }
 
