@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "telemetry/advice.h"
+#include "telemetry/formatting.h"
 
 namespace ackclock::telemetry {
 namespace {
@@ -18,6 +19,27 @@ std::array<std::size_t, kLimits.size()> ranking(const Diagnosis& diagnosis) {
     return diagnosis.shares.at(a) > diagnosis.shares.at(b);
   });
   return order;
+}
+
+// A test sees only its own part of a link, and of a short queue only the losses or marks.
+bool others_may_fill_link(Duration TimeLimited::*limit, const Senders& senders) {
+  const bool by_window =
+      limit == &TimeLimited::congestion_window || limit == &TimeLimited::receive_window;
+  const bool pushed_back = senders.retransmits != 0 || senders.found.ecn_reductions != 0 ||
+                           senders.rtt > senders.min_rtt * 5 / 4;
+  return senders.flags && senders.flags->shares_endpoint && !senders.link.is_full() && by_window &&
+         pushed_back;
+}
+
+std::string advise_on_shared_link(const Senders& senders) {
+  const double lost = static_cast<double>(senders.retransmits) /
+                      static_cast<double>(senders.segments + senders.retransmits + 1);
+  return fmt::format(
+      "a window held this test, with {:.2g}% of segments sent again at {}, but the endpoint's "
+      "other "
+      "tests may have filled the link; see whether their total, from `ackclock merge`, is the "
+      "link's rate, or test this peer alone",
+      std::min(lost * 100, 99.0), show_time(to_seconds(senders.rtt)));
 }
 
 }  // namespace
@@ -48,6 +70,12 @@ Diagnosis diagnose(const Senders& senders) {
   diagnosis.limited_by = largest.name;
   diagnosis.decided = !is_in_doubt(largest.field, senders);
   diagnosis.advice = advise(largest.field, senders);
+  if (others_may_fill_link(largest.field, senders)) {
+    diagnosis.decided = false;
+    diagnosis.advice = advise_on_shared_link(senders);
+    if (senders.link.state == LinkUse::State::spare)
+      diagnosis.link.state = LinkUse::State::undecided;
+  }
   return diagnosis;
 }
 

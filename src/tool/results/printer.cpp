@@ -39,6 +39,11 @@ std::string peer_label(const run::TestInfo& info) {
   return (info.client ? "to " : "from ") + printable(info.peer_name);
 }
 
+// Whether its data leaves this end (way 0), or arrives (way 1).
+bool runs(const run::TestInfo& info, unsigned way) {
+  return info.spec.bidirectional || info.spec.transactions || info.sends(0) == (way == 0);
+}
+
 }  // namespace
 
 Printer::Printer(Setup setup)
@@ -114,6 +119,32 @@ void Printer::judge_test(Test& test) {
   failed_ = failed_ || !result.error.empty();
 }
 
+void Printer::join_ways(Test& test) {
+  run::TestInfo& info = test.result.info;
+  info.shares_endpoint = shares_endpoint();
+  for (unsigned way = 0; way < ways_.size(); ++way) {
+    if (!runs(info, way)) continue;
+    if (ways_[way].running++ != 0) info.shares_link = shares_endpoint();
+    test.started_as[way] = ++ways_[way].started;
+  }
+}
+
+void Printer::leave_ways(const Test& test) {
+  for (unsigned way = 0; way < ways_.size(); ++way) {
+    if (test.started_as[way] != 0) --ways_[way].running;
+  }
+}
+
+void Printer::describe_sharing(const Test& test, run::TestInfo& info) const {
+  if (!shares_endpoint()) return;
+  info.shares_endpoint = true;
+  info.shares_link = test.result.info.shares_link;
+  for (unsigned way = 0; way < ways_.size(); ++way) {
+    const std::uint64_t own = test.started_as[way];
+    if (own != 0 && own != ways_[way].started) info.shares_link = true;
+  }
+}
+
 void Printer::end_shared_test(Test test) {
   print_held();
   if (test.number <= setup_.own_tests) judge_test(test);
@@ -187,7 +218,7 @@ void Printer::handle(std::uint64_t number, run::Started& started) {
   if (started.began) test.result.origin.set_began(*started.began);
   test.result.info = std::move(started.info);
   test.result.started = true;
-  test.result.info.shares_endpoint = shares_endpoint();
+  join_ways(test);
   test.overlaps = running_.size() > 1;
   if (running_.size() == 2) {
     for (auto& entry : running_) entry.second.overlaps = true;
@@ -216,7 +247,7 @@ void Printer::handle(std::uint64_t number, const run::Interval& interval) {
 
 void Printer::handle(std::uint64_t number, run::ServerOutputRequest& request) {
   Test& test = running_[number];
-  request.result.info.shares_endpoint = shares_endpoint();
+  describe_sharing(test, request.result.info);
   test.result.set_measurements(std::move(request.result));
   run::ServerOutput output;
   if (setup_.output.is_text()) {
@@ -236,7 +267,8 @@ void Printer::handle(std::uint64_t number, run::Finished& finished) {
   running_.erase(number);
   test.number = number;
   const bool interrupted = finished.result.interrupted;
-  finished.result.info.shares_endpoint = shares_endpoint();
+  describe_sharing(test, finished.result.info);
+  leave_ways(test);
   test.result.set_measurements(std::move(finished.result));
   if (setup_.output.is_text()) print_lines(test, text::summary(test.result, setup_.output));
   if (shares_endpoint()) return end_shared_test(std::move(test));

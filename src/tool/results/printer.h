@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <cstdio>
 #include <functional>
@@ -62,8 +63,15 @@ class Printer {
     std::uint64_t number = 0;
     Result result;
     bool printed_header = false;
-    bool overlaps = false;        // Another ran at the same time, so its lines carry its number.
-    std::string text_for_client;  // For --get-server-output.
+    bool overlaps = false;  // Another ran at the same time, so its lines carry its number.
+    std::array<std::uint64_t, 2> started_as{};  // Way::started, once it had started itself.
+    std::string text_for_client;                // For --get-server-output.
+  };
+
+  // The tests whose data leaves this endpoint, or those whose data arrives.
+  struct Way {
+    std::uint64_t running = 0;
+    std::uint64_t started = 0;
   };
 
   void handle(run::Event& event);
@@ -77,6 +85,9 @@ class Printer {
   void handle(std::uint64_t number, run::Finished& finished);
 
   [[nodiscard]] bool shares_endpoint() const { return setup_.own_tests != 0; }
+  void join_ways(Test& test);
+  void leave_ways(const Test& test);
+  void describe_sharing(const Test& test, run::TestInfo& info) const;
   void end_shared_test(Test test);
   void print_held();
   void finish_shared_tests(const std::string& error);
@@ -104,6 +115,7 @@ class Printer {
   // may be the last waits here.
   std::optional<Test> held_;
   std::map<std::uint64_t, JunitSuite> judged_;  // By the test's number.
+  std::array<Way, 2> ways_;                     // Out, and in.
   std::string last_warning_;
   std::uint16_t port_ = 0;
   std::uint64_t newest_ = 0;

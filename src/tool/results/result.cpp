@@ -30,7 +30,7 @@ telemetry::Senders senders_of(const run::TestResult& result) {
               .raw = test.raw && !result.remote.known,
               .classic_receiver = !test.raw && !receivers_law.empty() && receivers_law != "dctcp",
               .has_flows = !test.spec.starts.empty(),
-              .shares_endpoint = test.shares_endpoint},
+              .shares_endpoint = test.shares_link},
       .count = stats.senders,
       .fast_retransmits = stats.fast_retransmits,
       .timeouts = stats.timeouts,

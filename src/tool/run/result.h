@@ -51,6 +51,7 @@ struct TestInfo {
   // These two are set where one endpoint has several peers, or serves as well.
   bool shares_endpoint = false;
   std::string local_host{};  // The address that a client connects from.
+  bool shares_link = false;  // Another of that endpoint's tests ran the same way meanwhile.
 
   [[nodiscard]] bool sends(unsigned direction) const {
     return spec.client_sends(direction) == client;

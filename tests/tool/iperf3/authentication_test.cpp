@@ -7,6 +7,7 @@
 #include <future>
 
 #include "tool/iperf3/scripted_peers.h"
+#include "tool/iperf3/several_peers.h"
 
 namespace ackclock::test {
 namespace {
@@ -240,6 +241,21 @@ TEST(Credentials, AreThreeLabelledLines) {
         "user: a\npwd:  b\nts:   99999999999999999999", "pwd:  b\nuser: a\nts:   1"}) {
     EXPECT_EQ(iperf3::parse_credentials(text), std::nullopt) << text;
   }
+}
+
+TEST_F(Authentication, AnEndpointLogsInAtItsPeerAndChecksThoseThatItServes) {
+  Bench bench;
+  const auto both = [](const Options& options, Heard& heard, const Address& peer) {
+    return iperf3::make_clients(
+        setup_of(options, heard), {{"peer", peer}},
+        iperf3::Serving{std::make_shared<run::ServerLimits>(config::ServerSettings{})});
+  };
+  // The far end has no name to log in with.
+  bench.run({}, both(client() + server(), bench.client, server_ip()),
+            both(server(), bench.server, Address::parse("198.18.0.1")));
+  ASSERT_EQ(bench.client.results.size(), 1);
+  EXPECT_EQ(bench.client.result().error, "");
+  EXPECT_THAT(bench.client.notes, ElementsAre(HasSubstr("it sent no token")));
 }
 
 TEST(JobThreads, RunJobsElsewhereAndKeepFewWaiting) {
