@@ -1,0 +1,4 @@
+---
+- name: Stop the endpoints
+  ackclock.fabric.stop:
+    run: "{{ ackclock_run | default('') }}"
