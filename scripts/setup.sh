@@ -17,6 +17,10 @@
     busybox-static cpio kmod qemu-system-x86 xz-utils
     chromium chromium-driver curl fonts-dejavu-core git jq man-db openssl prometheus tmux zsh
   )
+  fabric_packages=(
+    ansible-core ansible-lint ethtool faketime iperf3 iproute2 mypy openssh-client openssh-server
+    python3-apt python3-pytest sudo util-linux
+  )
   ci_packages=(
     clang clang-format clang-tidy flake8 libclang-rt-dev mypy node-typescript shellcheck valgrind
   )
@@ -60,6 +64,10 @@ install_missing() {
   # The tests run a Prometheus of their own; Debian's would listen on every interface.
   if [[ " ${missing[*]} " == *" prometheus "* && -d /run/systemd/system ]]; then
     as_root systemctl disable --now prometheus
+  fi
+  # The same goes for sshd.
+  if [[ " ${missing[*]} " == *" openssh-server "* && -d /run/systemd/system ]]; then
+    as_root systemctl disable --now ssh
   fi
 }
 
