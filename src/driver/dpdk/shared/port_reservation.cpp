@@ -50,22 +50,6 @@ bool drop_everything(int socket, bool v4) {
             : set_number(socket, IPPROTO_IPV6, IPV6_MINHOPCOUNT, 255);
 }
 
-// A server that has closed its listener may still have connections, which we would reset.
-bool kernel_has_connection_on(std::uint16_t port) {
-  for (const char* path : {"/proc/net/tcp", "/proc/net/tcp6"}) {
-    std::ifstream table(path);
-    for (std::string line; std::getline(table, line);) {
-      unsigned local_port = 0;
-      unsigned state = 0;
-      if (std::sscanf(line.c_str(), " %*u: %*[0-9A-F]:%X %*s %X", &local_port, &state) == 2 &&
-          local_port == port && (state == TCP_ESTABLISHED || state == TCP_CLOSE_WAIT)) {
-        return true;
-      }
-    }
-  }
-  return false;
-}
-
 // Returns an errno, or 0.
 int bind_port(int socket, const PortReservation::Place& place, std::uint16_t port,
               PortReservation::Leftovers leftovers) {
@@ -78,6 +62,7 @@ int bind_port(int socket, const PortReservation::Place& place, std::uint16_t por
   KernelSocketAddress address(place.address, port, place.interface);
   if (bind(socket, address.get(), address.size) == 0) return 0;
   const int error = errno;
+  // A server that has closed its listener may still have connections, which we would reset.
   if (error != EADDRINUSE || leftovers == PortReservation::Leftovers::avoid ||
       kernel_has_connection_on(port)) {
     return error;
@@ -103,15 +88,32 @@ void PortReservation::listen() {
   }
 }
 
-std::vector<std::uint16_t> ephemeral_port_choices() {
+bool kernel_has_connection_on(std::uint16_t port, const std::string& proc) {
+  for (const char* path : {"/net/tcp", "/net/tcp6"}) {
+    std::ifstream table(proc + path);
+    for (std::string line; std::getline(table, line);) {
+      unsigned local_port = 0;
+      unsigned state = 0;
+      if (std::sscanf(line.c_str(), " %*u: %*[0-9A-F]:%X %*s %X", &local_port, &state) == 2 &&
+          local_port == port && (state == TCP_ESTABLISHED || state == TCP_CLOSE_WAIT)) {
+        return true;
+      }
+    }
+  }
+  return false;
+}
+
+std::vector<std::uint16_t> ephemeral_port_choices(const std::string& proc) {
   unsigned first = 32768;
   unsigned last = 60999;
-  if (std::ifstream range("/proc/sys/net/ipv4/ip_local_port_range"); range) range >> first >> last;
+  if (std::ifstream range(proc + "/sys/net/ipv4/ip_local_port_range"); range)
+    range >> first >> last;
   std::vector<std::uint16_t> ports;
-  for (unsigned port = first; port <= last; ++port) ports.push_back(port);
+  for (unsigned port = std::max(first, 1U); port <= std::min(last, 65535U); ++port)
+    ports.push_back(port);
 
   // As in "8080,50000-50010".
-  std::ifstream excluded("/proc/sys/net/ipv4/ip_local_reserved_ports");
+  std::ifstream excluded(proc + "/sys/net/ipv4/ip_local_reserved_ports");
   for (std::string item; std::getline(excluded, item, ',');) {
     const int numbers = std::sscanf(item.c_str(), "%u-%u", &first, &last);
     if (numbers == 1) last = first;

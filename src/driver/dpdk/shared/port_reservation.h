@@ -2,6 +2,7 @@
 // else can then bind the port, the kernel resets nothing there, and both end with the process.
 #pragma once
 
+#include <string>
 #include <vector>
 
 #include "base/descriptor.h"
@@ -32,7 +33,8 @@ class PortReservation {
   int error_ = 0;
 };
 
+bool kernel_has_connection_on(std::uint16_t port, const std::string& proc = "/proc");
 // The ports that the kernel would give its own connections, in rising order from a random one.
-std::vector<std::uint16_t> ephemeral_port_choices();
+std::vector<std::uint16_t> ephemeral_port_choices(const std::string& proc = "/proc");
 
 }  // namespace ackclock::dpdk
