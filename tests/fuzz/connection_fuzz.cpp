@@ -1,5 +1,6 @@
-// A node with a few connections, fed segments, frames, calls and time. Numbers are mostly chosen
-// near those that the node expects, and payload is the pattern, so that a wrong byte shows.
+// A node with a few connections, fed segments, frames, calls, answers to its probes and time.
+// Numbers are mostly chosen near those that the node expects, and payload is the pattern, so that a
+// wrong byte shows.
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include <map>
@@ -17,12 +18,14 @@ constexpr std::uint16_t kPort = 5201;
 constexpr std::uint16_t kPeerPort = 40000;
 constexpr std::uint16_t kFlows = 3;
 
-class Script : public Handler {
+class Script : public Handler, host::Prober::Listener {
  public:
   explicit Script(std::string_view input)
       : input_(reinterpret_cast<const std::uint8_t*>(input.data()), input.size()),
         peer_(choose_setup()),
         stack_(peer_.node().stack(0)) {
+    // Only a node with no fixed neighbour probes its addresses, and joins groups.
+    bool knows_neighbours = true;
     for (std::uint16_t index = 0; index < kFlows; ++index) {
       const bool v4 = index + 1 < kFlows;
       const Address own = Address::parse(v4 ? "198.18.0.2" : "2001:2::2");
@@ -32,7 +35,8 @@ class Script : public Handler {
                              .irs = irs,
                              .rcv_nxt = irs + 1,
                              .sent = irs + 1});
-      if (!rarely()) peer_.node().add_neighbour(own, Peer::kMac);
+      if (rarely()) knows_neighbours = false;
+      if (knows_neighbours) peer_.node().add_neighbour(own, Peer::kMac);
     }
   }
 
@@ -41,11 +45,16 @@ class Script : public Handler {
       core.listen(kPort, *this);
       return std::make_unique<Application>();
     });
-    while (input_.remaining_bytes() > 0) step();
-
-    peer_.node().stop();
-    for (int turn = 0; turn < 1000 && !peer_.node().done(); ++turn) peer_.wait(1s);
-    require(peer_.node().done(), "the node stops");
+    try {
+      while (input_.remaining_bytes() > 0) step();
+      peer_.node().stop();
+      for (int turn = 0; turn < 1000 && !peer_.node().done(); ++turn) peer_.wait(1s);
+      require(peer_.node().done(), "the node stops");
+    } catch (const Error& error) {
+      require(std::string_view(error.what()).find("already in use") != std::string_view::npos,
+              "only a claim to its address ends a node");
+    }
+    stack_.prober().close();
     stack_.finish(peer_.now());
     require(open_.empty(), "every connection gets on_closed()");
     const CoreCounters& counters = stack_.counters();
@@ -122,7 +131,7 @@ class Script : public Handler {
         send_icmp_error(flow);
         break;
       case 6:
-        send_any_frame();
+        choice / 16 % 4 == kFlows ? probe() : send_any_frame();
         break;
       default:
         send_segment(flow, choice % 16 >= 12);
@@ -212,6 +221,50 @@ class Script : public Handler {
     peer_.streams_known = false;
   }
 
+  void probe() {
+    const std::uint8_t choice = byte();
+    if (choice >= 128) return answer_probe();
+    host::Prober& prober = stack_.prober();
+    if (probes_ == 0 || choice >= 120) {
+      prober.close();
+      prober.open({peer_.flows[choice % kFlows].tuple.local, Peer::kProbedPort}, 0, *this);
+    }
+    prober.send(choice % 2 == 0 ? host::ProbeKind::icmp : host::ProbeKind::syn, probes_++);
+  }
+
+  // The right answer to the last probe, or one with a field changed.
+  void answer_probe() {
+    Packet probe;
+    const Parsed kind = parse({peer_.last_probe}, probe);
+    if (kind == Parsed::tcp) {
+      TxFrame frame;
+      const TcpHeader header{.ack = near({probe.segment.seq + 1}),
+                             .flags = pick<std::uint8_t>({kSyn | kAck, kRst | kAck, kAck, kSyn})};
+      HeaderTemplate(peer_.link(), probe.tuple).write(header, 0, {}, frame);
+      peer_.send({frame.headers().begin(), frame.headers().end()});
+    } else if (kind == Parsed::icmp) {
+      Bytes message(probe.segment.payload.first.begin(), probe.segment.payload.first.end());
+      if (!rarely()) message[0] = is_v4(probe.tuple.local) ? 0 : 129;  // Or it probes the node.
+      const std::size_t at = byte() % message.size();
+      const std::uint8_t change = byte();
+      message[at] ^= change;
+      constexpr std::size_t kNumberAt = 16;
+      numbers_forged_ = numbers_forged_ || (change != 0 && at / 4 == kNumberAt / 4);
+      store_be16(&message[2], 0);
+      peer_.send(build_icmp_frame(peer_.link(), probe.tuple.local, probe.tuple.remote, message));
+    }
+  }
+
+  void on_probe_sent(std::uint32_t number, Duration /*ring_wait*/) override {
+    require(number < probes_, "only a probe that was asked for is sent");
+  }
+
+  void on_probe_answered(std::uint32_t number, Duration wait_at_peer) override {
+    require(number < probes_ || numbers_forged_ || !peer_.streams_known,
+            "an answer is that of a probe");
+    require(wait_at_peer >= 0s && wait_at_peer < 5s, "the peer's wait is in range");
+  }
+
   void connect(const Peer::Flow& flow) {
     try {
       Connection& connection =
@@ -292,6 +345,8 @@ class Script : public Handler {
   Peer peer_;
   host::Stack& stack_;
   std::map<const Connection*, Stream> open_;
+  std::uint32_t probes_ = 0;
+  bool numbers_forged_ = false;
 };
 
 }  // namespace

@@ -1,10 +1,13 @@
 // The iperf3 server, or the client, against a scripted peer in the simulator. The input's first
-// line is `server`, or `client` with letters for its options. Each later line is a step:
+// line is `server`, or `client` with letters for its options, as run() reads them. Each later line
+// is a step:
 //   o       open a connection (against the server)     0-9     choose a connection
 //   kN      send cookie N                              bNN     send the byte NN, in decimal
 //   jTEXT   send TEXT as a message, after its length   rTEXT   send TEXT
 //   dN      send N bytes of data                       wN      wait N ms
 //   f       end the stream                             x       reset
+// An input that starts with `{` is one message, which goes straight to each parser.
+#include <algorithm>
 #include <charconv>
 #include <nlohmann/json.hpp>
 
@@ -13,6 +16,8 @@
 #include "fuzz.h"
 #include "path/pair.h"
 #include "tool/iperf3/applications.h"
+#include "tool/iperf3/parameters.h"
+#include "tool/iperf3/report.h"
 #include "tool/results/printer.h"
 #include "wire/bytes.h"
 
@@ -119,9 +124,44 @@ class Output {
   std::FILE* file_ = open_memstream(&bytes_, &size_);
 };
 
+// Nothing if the parser refuses it.
+template <typename Parse>
+auto accepted(Parse parse, std::string_view text) -> std::optional<decltype(parse(text))> {
+  try {
+    return parse(text);
+  } catch (const iperf3::ProtocolError& error) {
+    require(printable(error.what()) == error.what(), "a refusal cannot steer a terminal");
+    return std::nullopt;
+  }
+}
+
+template <typename Parse>
+void require_round_trip(Parse parse, std::string_view text) {
+  const auto message = accepted(parse, text);
+  if (!message) return;
+  const std::string printed = print(*message);
+  const auto again = accepted(parse, printed);
+  require(again && print(*again) == printed, "a message prints and reads back unchanged");
+}
+
+void read_message(std::string_view text) {
+  // The decoder has limited the depth by then.
+  if (std::ranges::count(text, '[') + std::ranges::count(text, '{') > 1000) return;
+  require_round_trip(iperf3::parse_parameters, text);
+  require_round_trip(iperf3::parse_notice, text);
+  const auto report =
+      accepted([](std::string_view json) { return iperf3::parse_report(json, 2); }, text);
+  if (!report) return;
+  require(report->streams.size() == 2, "a report has the test's streams");
+  for (const run::StreamTotals& stream : report->streams) {
+    require(stream.time >= 0s && stream.bytes <= INT64_MAX / 2, "its figures can be added up");
+  }
+}
+
 }  // namespace
 
 void run(std::string_view input) {
+  if (input.starts_with('{')) return read_message(input);
   const std::vector<std::string_view> lines = split(input, '\n');
   if (lines.empty()) return;
   const auto has = [&](char option) { return lines[0].find(option) != std::string_view::npos; };
@@ -150,11 +190,26 @@ void run(std::string_view input) {
     runtime->run(std::array{script, iperf3::make_server(plan, limits)});
   } else {
     plan.test.time = 1s;
-    plan.test.reverse = has('R');
-    plan.test.bidirectional = has('B') && !has('R');
+    if (has('T')) plan.test.workload = config::Workload::rr;
+    if (has('C')) plan.test.workload = config::Workload::crr;
+    const bool bulk = !plan.test.has_transactions();
+    plan.test.reverse = bulk && has('R');
+    plan.test.bidirectional = bulk && has('B') && !has('R');
+    plan.test.latency = bulk && has('L');
+    const Core* clock = nullptr;
+    if (has('S')) {
+      static constexpr WallTime kMidnight{1'800'000'000s};
+      plan.wall_clock = [&clock] { return kMidnight + (clock != nullptr ? clock->now() : 0s); };
+      plan.test.start_at = kMidnight + 2s;
+    }
     plan.test.verify = has('V');
     plan.test.get_server_output = has('G');
-    runtime->run(std::array{iperf3::make_client(plan, server, "server"), script});
+    const ApplicationFactory client =
+        [&clock, make = iperf3::make_client(plan, server, "server")](Core& core) {
+          clock = &core;
+          return make(core);
+        };
+    runtime->run(std::array{client, script});
   }
   const bool succeeded = printer.finish();
 

@@ -8,6 +8,7 @@
 #include "fuzz.h"
 #include "host/stack.h"
 #include "wire/build.h"
+#include "wire/icmp.h"
 #include "wire/parse.h"
 #include "wire/pattern.h"
 
@@ -30,6 +31,7 @@ class Peer : host::Device {
   };
 
   static constexpr wire::Mac kMac{{2, 0, 0, 0, 0, 2}};
+  static constexpr std::uint16_t kProbedPort = 7;
 
   explicit Peer(const host::Node::Setup& setup)
       : net_(setup.settings.net), node_(setup, *this), stack_(node_.stack(0)) {}
@@ -72,6 +74,7 @@ class Peer : host::Device {
 
   static constexpr std::size_t kRoom = 16;
   std::vector<Flow> flows;
+  std::vector<std::uint8_t> last_probe;  // The last echo request, or SYN to kProbedPort.
   bool streams_known = true;  // Cleared once a connection may have other initial numbers.
 
  private:
@@ -110,6 +113,7 @@ class Peer : host::Device {
     wire::Packet packet;
     const wire::Parsed kind = wire::parse({bytes}, packet);
     require(kind <= wire::Parsed::arp, "the node's frames are well formed");
+    if (is_probe(kind, packet)) last_probe = bytes;
     if (kind != wire::Parsed::tcp) return;
     require(bytes.size() - packet.l2_size <= net_.mtu, "a segment fits the MTU");
     for (Flow& flow : flows) {
@@ -117,6 +121,12 @@ class Peer : host::Device {
       flow.last_headers.assign(frame.headers().begin() + packet.l2_size, frame.headers().end());
       follow(flow, packet.segment);
     }
+  }
+
+  static bool is_probe(wire::Parsed kind, const wire::Packet& packet) {
+    if (kind == wire::Parsed::icmp) return is_echo_request(packet, packet.segment.payload.first);
+    return kind == wire::Parsed::tcp && packet.segment.flags == wire::kSyn &&
+           packet.tuple.local_port == kProbedPort;
   }
 
   void follow(Flow& flow, const wire::Segment& segment) {
