@@ -146,3 +146,10 @@ def test_what_the_release_stored_opens_whole(lab, flags):
         min(end[f"sum_received{way}"]["bits_per_second"] for way in ways),
         max(end[f"sum_sent{way}"]["retransmits"] for way in ways),
     ])
+
+
+def test_check_keeps_its_json_keys(lab):
+    near, _ = lab.veth()
+    then, now = (near.ns.run(it, "check", "-J", *near.flags(), "--mtu", 9000, status=1).json()
+                 for it in (RELEASE, ACKCLOCK))
+    assert keys(then) - keys(now) == set()
