@@ -32,8 +32,8 @@ class Pacer {
   }
   void on_sent(const SendState& s, Bytes size) {
     window_.take(size);
-    if (s.settings->rate == 0) return;
-    sends_bursts(s) ? limit_.borrow(size) : limit_.take(size);
+    // A burst or a probe goes without waiting for the rate, and later data makes up for it.
+    if (s.settings->rate != 0) limit_.borrow(size);
   }
   // `tcp.rate` limits only new data.
   Bytes grant_retransmission(const SendState& s, Bytes wanted) { return pace(s, wanted); }

@@ -225,6 +225,19 @@ TEST_F(Pacing, KeepsToTheRateThatIsSet) {
   }
 }
 
+// A peer that is often descheduled draws a probe each time, and a probe takes new data.
+TEST_F(Pacing, TailLossProbesCountAgainstTheRate) {
+  connect({{"tcp.rate", "8M"}}, 20us);
+  write_endlessly();
+  int count = 0;
+  for (int pause = 0; pause < 100; ++pause) {
+    wait(3ms);
+    count += static_cast<int>(sent().size());
+    peer.acks_up_to(segment(count));
+  }
+  EXPECT_NEAR(count, 300, 3);
+}
+
 using Sizing = TcpTest;
 
 TEST_F(Sizing, WindowGrowsByTwiceWhatIsReadUpToItsLimit) {
