@@ -36,6 +36,7 @@ Json merged_start(const Result& result, const Merged& merged) {
                             {"request_size", spec->request_size},
                             {"response_size", spec->response_size},
                             {"rate", spec->rate}};
+    if (spec->in_rounds) test["transactions"]["rounds"] = true;
   }
   return {{"connected", std::move(connected)},
           {"version", result.origin.version},

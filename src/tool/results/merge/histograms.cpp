@@ -34,7 +34,8 @@ class HistogramSum {
 };
 
 auto shape_of(const workload::TransactionSpec& spec) {
-  return std::tuple(spec.reconnects, spec.request_size, spec.response_size, spec.rate != 0);
+  return std::tuple(spec.reconnects, spec.request_size, spec.response_size, spec.rate != 0,
+                    spec.in_rounds);
 }
 
 void add_transactions(const Group& group, const Spool& spool, Result& result, Merged& merged) {
@@ -60,8 +61,9 @@ void add_transactions(const Group& group, const Spool& spool, Result& result, Me
   for (const Merged::Pair& pair : merged.pairs) sum.per_second += pair.per_second.value_or(0);
   sum.latency = times.latencies();
   if (alike && first) {
-    result.info.spec.transactions = {first->reconnects, first->request_size, first->response_size,
-                                     rate};
+    first->rate = rate;
+    first->count = 0;
+    result.info.spec.transactions = first;
   } else {
     merged.notes.emplace_back(
         "The tests' transactions differ in size or in pacing, or mix --rr and --crr.");
