@@ -8,6 +8,7 @@
 
 #include "api/access.h"
 #include "base/text.h"
+#include "config/settings.h"
 #include "tool/cli/abbreviations.h"
 #include "tool/cli/flag_values.h"
 
@@ -296,8 +297,10 @@ Layering CommandLine::gather_settings(std::vector<config::Layer> layers) const {
 }
 
 bool is_set(const Config& config, std::string_view key) {
-  return std::ranges::any_of(ConfigAccess::assignments(config),
-                             [key](const auto& given) { return to_lower(given.first) == key; });
+  const config::DeclaredSettings declared;  // It knows every spelling of a key.
+  return std::ranges::any_of(ConfigAccess::assignments(config), [&](const auto& given) {
+    return declared.list.find(given.first).key == key;
+  });
 }
 
 void apply(const Flag& flag, std::string_view value, Config& config) {

@@ -212,6 +212,8 @@ std::vector<FlagGroup> narrowed_for_qualify(std::vector<FlagGroup> groups) {
                                                    "blockcount",
                                                    "file",
                                                    "raw",
+                                                   "rr",
+                                                   "crr",
                                                    "cport",
                                                    "json-stream",
                                                    "extra-data",

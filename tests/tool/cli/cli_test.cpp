@@ -110,6 +110,11 @@ TEST(Flags, AFlagBeatsSetWhichBeatsTheProfileInAnyOrder) {
   EXPECT_EQ(config_of("loop -R --set test.bidirectional=on").get("test.bidirectional"), "false");
 }
 
+TEST(Flags, ASettingCountsAsGivenInAnySpelling) {
+  EXPECT_TRUE(is_set(config_of("-s --set Server.max-clients=2"), "server.max_clients"));
+  EXPECT_FALSE(is_set(config_of("-s"), "server.max_clients"));
+}
+
 TEST(Flags, AMistakeNamesItsFlag) {
   const std::vector<std::array<const char*, 2>> cases{
       {"-c host -u", "-u/--udp is not supported"},
@@ -131,6 +136,7 @@ TEST(Flags, AMistakeNamesItsFlag) {
       {"sim --loss 2", "more than 100%"},
       {"sim --set tcp.recovery", "is not KEY=VALUE"},
       {"sim --dev tap:t0", "`ackclock sim` does not take --dev"},
+      {"qualify host --rr", "`ackclock qualify` does not take --rr"},
       {"-s -t 5", "the client's to choose"},
       {"-s -c host", "exclude each other"},
       {"lop", "the nearest is `loop`"},
