@@ -31,7 +31,7 @@ constexpr std::array kCommands{
   CommandInfo{kTop, "top", "", "Watch a running endpoint", "top -i 0.5"},
   CommandInfo{kSet, "set", "KEY=VALUE...", "Change a running endpoint's settings", "set path.loss=1% tcp.rate=1G"},
   CommandInfo{kReport, "report", "FILE... -o OUT.html", "Plot saved results and traces", "report result.json trace.jsonl -o report.html"},
-  CommandInfo{kMerge, "merge", "FILE...", "Add up the saved results of tests that ran at the same time; a FILE may be a folder, or - for standard input", "merge results/ --expect 'fairness>=0.9'"},
+  CommandInfo{kMerge, "merge", "FILE...", "Add up results of tests that ran at the same time; a FILE may be a folder, or - for standard input", "merge results/ --expect 'fairness>=0.9'"},
 };
 
 constexpr std::string_view kOnlyTcp = "ackclock speaks only TCP";
