@@ -11,7 +11,7 @@ namespace {
 
 // The long flags in the order of their arrival. Never change a row: after a release, add one with
 // its new flags. Those in no row are the newest.
-constexpr std::array<std::string_view, 4> kGenerations{
+constexpr std::array<std::string_view, 5> kGenerations{
     // iperf3 3.12, less no-fq-socket-pacing, since ackclock 1.0 took --no for --no-delay.
     "affinity authorized-users-path bandwidth bidir bind bind-dev bitrate blockcount bytes client "
     "congestion connect-timeout cport daemon debug dont-fragment dscp extra-data file flowlabel "
@@ -28,6 +28,8 @@ constexpr std::array<std::string_view, 4> kGenerations{
     "config control cores corrupt csv delay dev drop duplicate eal flow flows gateway ip jitter "
     "link-rate loss mac metrics mtu output pcap print-config profile queue raw reorder seed set "
     "snaplen sweep trace verify vlan",
+    // ackclock 1.1
+    "aqm clock-offset crr detail expect junit latency line-rate plots rr serve start-at",
 };
 
 std::size_t generation_of(std::string_view name) {
