@@ -17,9 +17,11 @@ constexpr std::size_t kNumberAt = 16;
 constexpr std::size_t kWaitAt = 20;  // In nanoseconds. Only an ackclock changes it from 0.
 constexpr std::uint32_t kProbeMagic = 0x61636b63;
 
-constexpr std::size_t kMostWaitingProbes = 128;
 // A port is kept from other probes for this long.
 constexpr Duration kSynLifetime = 5s;
+
+// The probes of all peers can be due in one turn, two for each, and must leave room for answers.
+std::size_t most_waiting(std::size_t peers) { return 128 + 2 * peers; }
 
 std::uint8_t echo_request_type(bool v4) { return v4 ? 8 : 128; }
 std::uint8_t echo_reply_type(bool v4) { return v4 ? 0 : 129; }
@@ -47,7 +49,7 @@ Prober::Prober(Context& context, FlowTable& flows, const Listeners& listeners,
       steering_(steering),
       path_(path),
       ports_(context.secrets, 1, context.ip.interface().kernel()) {
-  output_.reserve(kMostWaitingProbes);
+  output_.reserve(most_waiting(0));
 }
 
 bool Prober::open(const SocketAddress& peer, std::uint8_t tos, Listener& listener) {
@@ -58,6 +60,7 @@ bool Prober::open(const SocketAddress& peer, std::uint8_t tos, Listener& listene
   }
   close(peer.ip);
   Target& target = targets_[peer.ip.bytes];
+  output_.reserve(most_waiting(targets_.size()));
   target.tuple = {interface.source_for(peer.ip), peer.ip, 0, peer.port};
   // Where the kernel has the address too, only replies with one of our ports reach us.
   const std::optional<wire::FourTuple> tuple = free_tuple(target);
@@ -102,7 +105,8 @@ std::optional<wire::FourTuple> Prober::free_tuple(Target& target) {
 
 bool Prober::send(const Address& peer, ProbeKind kind, std::uint32_t number) {
   Target* const found = find(peer);
-  if (found == nullptr || found->listener == nullptr || output_.size() == kMostWaitingProbes) {
+  if (found == nullptr || found->listener == nullptr ||
+      output_.size() == most_waiting(targets_.size())) {
     return false;
   }
   Target& target = *found;
@@ -157,7 +161,7 @@ bool Prober::on_icmp(wire::RxFrame& frame, const wire::Packet& packet) {
 }
 
 void Prober::answer(const wire::RxFrame& frame, const wire::Packet& packet, Echo echo) {
-  if (output_.size() == kMostWaitingProbes) {
+  if (output_.size() == most_waiting(targets_.size())) {
     ++context_.counters().replies_limited;
     return;
   }

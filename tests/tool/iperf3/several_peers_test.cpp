@@ -3,6 +3,7 @@
 
 #include <set>
 
+#include "host/prober.h"
 #include "host/stack.h"
 #include "tool/run/bench.h"
 
@@ -189,6 +190,38 @@ TEST_F(SeveralPeers, EachIsProbedAndNoneIsLoadedUntilAllAreMeasuredIdle) {
   run({{"test.latency", "true"}, {"tcp.rate", "1M"}, {"tcp.connect_timeout", "2s"}},
       {peers(1)[0], absent()});
   EXPECT_GE(bench.server.started_at, 2s);
+}
+
+// With --start-at, the tests' probes are all due in one turn, and always in the same order.
+TEST_F(SeveralPeers, EveryPeerCanBeProbedInOneTurn) {
+  static constexpr std::uint32_t kPeers = 200;
+  struct Probing : Application, host::Prober::Listener {
+    Probing(Core& core, std::uint32_t& answers) : answered(answers) {
+      host::Prober& prober = host::prober_of(core);
+      for (std::uint32_t peer = 0; peer < kPeers; ++peer) {
+        prober.open({address(peer), 5201}, 0, *this);
+        prober.send(address(peer), host::ProbeKind::icmp, 0);
+      }
+    }
+    void on_probe_sent(std::uint32_t /*number*/, Duration /*ring_wait*/) override {}
+    void on_probe_answered(std::uint32_t /*number*/, Duration /*wait*/) override { ++answered; }
+
+    std::uint32_t& answered;
+  };
+  std::uint32_t answers = 0;
+  bench.interrupt_at = 1s;
+  bench.run({{"net.address_count", std::to_string(kPeers)},
+             {"path.direction", "both"},
+             {"path.queue", "1000"}},
+            server_of({}, bench.client),
+            [&](Core& core) { return std::make_unique<Probing>(core, answers); });
+  EXPECT_EQ(answers, kPeers);
+}
+
+TEST_F(SeveralPeers, AConnectionThatCannotBeMadeInTheWaitFailsOnlyItsOwnTest) {
+  run({{"test.start_at", "1002"}, {"host.max_flows", "2"}}, peers(3));
+  ASSERT_EQ(results().size(), 3);
+  EXPECT_THAT(with("198.18.0.3").error, HasSubstr("host.max_flows"));
 }
 
 TEST_F(SeveralPeers, RunsEveryKindOfTest) {
