@@ -127,6 +127,34 @@ TEST(Merge, AStrayResultIsLeftOutOrNamed) {
   EXPECT_THAT(merged_of(with_stray(9000)).notes, Contains(HasSubstr("last to begin is in c")));
 }
 
+TEST(Merge, AShortTestOverlapsALongOneAtEitherEnd) {
+  const json background = HandMade{1, 0, std::vector<std::uint64_t>(200, 1000)}.client();
+  for (const std::int64_t start_ms : {0, 1000, 198'000}) {
+    const Result result = merge_documents({background, HandMade{2, start_ms, {10, 20}}.client()});
+    EXPECT_THAT(left_out_of(result), IsEmpty());
+    EXPECT_THAT(interval_bytes(result), ElementsAre(1010, 1020));
+  }
+  EXPECT_THAT(left_out_of(merge_documents({background, HandMade{2, 199'990, {10, 20}}.client()})),
+              ElementsAre("b no_overlap"));
+}
+
+TEST(Merge, HostsMayBeNamesInPlaceOfAddresses) {
+  const auto from = [](int host, const char* name) {
+    return changed(HandMade{host}.client(), "/start/connected/0/local_host", name);
+  };
+  const Result result = merge_documents({from(1, "alpha"), from(2, "beta")});
+  const Merged& merged = merged_of(result);
+  ASSERT_EQ(merged.senders.size(), 2);
+  EXPECT_EQ(merged.name(merged.senders[1].name), "beta");
+}
+
+TEST(Merge, SimulatedTestsWithTheirOwnCookiesAreNotCopies) {
+  const json first = changed(HandMade{}.client(), "/start/system_info", "simulated");
+  const Result result = merge_documents({first, first, changed(first, "/start/cookie", "other")});
+  EXPECT_EQ(merged_of(result).tests, 2);
+  EXPECT_EQ(merged_of(result).duplicates, 1);
+}
+
 TEST(Merge, BothEndsAndCopiesCountOnce) {
   const HandMade test;
   const json with_output = changed(test.client(), "/server_output_json", test.server());
@@ -259,6 +287,17 @@ TEST(Merge, HistogramsAddBucketByBucket) {
   EXPECT_LT(done["latency_us"]["p50"], 2500);
   EXPECT_GT(done["latency_us"]["p99"], 17000);
   EXPECT_EQ(merged_of(result).name(merged_of(result).pairs[merged_of(result).slowest].file), "c");
+}
+
+TEST(Merge, RoundsAreKeptOnlyIfAllRanInThem) {
+  const Options options{{"test.workload", "rr"}, {"test.time", "50ms"}, {"test.parallel", "2"}};
+  const json rounds = json_of(options + Options{{"test.rounds", "true"}});
+  const Result alike = merge_documents({rounds, changed(rounds, "/title", "another")});
+  EXPECT_EQ(json::parse(document_of(alike))["start"]["test_start"]["transactions"]["rounds"], true);
+  EXPECT_THAT(merged_of(alike).notes, Not(Contains(HasSubstr("pacing"))));
+  const Result mixed = merge_documents({rounds, changed(json_of(options), "/title", "another")});
+  EXPECT_FALSE(json::parse(document_of(mixed))["start"]["test_start"].contains("transactions"));
+  EXPECT_THAT(merged_of(mixed).notes, Contains(HasSubstr("pacing")));
 }
 
 TEST(Merge, EachDirectionIsAPair) {

@@ -11,12 +11,13 @@ namespace {
 // Two tests that each begin within 25 ms of one moment.
 constexpr Duration kSameMoment = 50ms;
 
-std::pair<Duration, Duration> core_of(const Period& period) {
+std::pair<Duration, Duration> core_of(const Period& period, Duration most_margin) {
   // In whole seconds, a run that follows another begins as that one's -t is up.
   const Duration length = period.whole_seconds && period.planned > 0s
                               ? std::min(period.length, period.planned)
                               : period.length;
-  return {period.start + length / 40, period.start + length - length / 40};
+  const Duration margin = std::min(length / 40, most_margin);
+  return {period.start + margin, period.start + length - margin};
 }
 
 // The least and the greatest.
@@ -37,10 +38,12 @@ bool could_share_a_start(std::span<const Period> periods) {
 }  // namespace
 
 std::vector<std::size_t> largest_overlap(std::span<const Period> periods) {
+  // A long test's margin must not hide a short test that ran within it.
+  const Duration most_margin = std::max(range_of(periods, &Period::length).first / 40, kSameMoment);
   std::vector<std::pair<Duration, int>> changes;
   changes.reserve(2 * periods.size());
   for (const Period& period : periods) {
-    const auto [start, end] = core_of(period);
+    const auto [start, end] = core_of(period, most_margin);
     changes.emplace_back(start, 1);
     changes.emplace_back(end, -1);
   }
@@ -54,7 +57,7 @@ std::vector<std::size_t> largest_overlap(std::span<const Period> periods) {
   }
   std::vector<std::size_t> members;
   for (std::size_t index = 0; index < periods.size(); ++index) {
-    const auto [start, end] = core_of(periods[index]);
+    const auto [start, end] = core_of(periods[index], most_margin);
     if (start <= busiest && busiest < end) members.push_back(index);
   }
   return members;

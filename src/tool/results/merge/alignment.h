@@ -9,7 +9,8 @@
 namespace ackclock::results::merge {
 
 // The indices of the largest set that ran at one moment, in order; of two as large, the earlier.
-// A test's first and last 2.5% do not count, or runs that follow each other would overlap.
+// A margin at each end of a test, of about 2.5% of the shortest, does not count, or runs that
+// follow each other would overlap. There must be a period.
 std::vector<std::size_t> largest_overlap(std::span<const Period> periods);
 
 struct Alignment {

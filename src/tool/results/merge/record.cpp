@@ -215,7 +215,8 @@ Record make_record(Result result, const std::string& file, std::uint64_t positio
   record.identity = hash_of(local, remote, fmt::format("{}", fmt::join(record.connections, " ")),
                             result.origin.date, record.period.start.count());
   if (record.cookie == 0) {
-    record.identity = hash_of(record.identity, figures, info.title, info.extra_data, problem);
+    record.identity =
+        hash_of(record.identity, figures, info.cookie, info.title, info.extra_data, problem);
     // Clients that found no server all write the same.
     if (record.connections.empty() && !problem.empty()) record.identity = hash_of(file, position);
   } else {

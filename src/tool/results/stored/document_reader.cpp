@@ -109,6 +109,8 @@ void read_start(JsonView start, Result& result) {
   for (const JsonView stream : start["connected"].items()) {
     info.addresses.push_back({read_address(stream["local_host"], stream["local_port"]),
                               read_address(stream["remote_host"], stream["remote_port"])});
+    const bool named = info.addresses.back().local.ip == Address{};
+    if (named && info.local_host.empty()) info.local_host = stream["local_host"].text();
   }
 }
 
