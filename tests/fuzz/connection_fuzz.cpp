@@ -54,7 +54,7 @@ class Script : public Handler, host::Prober::Listener {
       require(std::string_view(error.what()).find("already in use") != std::string_view::npos,
               "only a claim to its address ends a node");
     }
-    stack_.prober().close();
+    stack_.prober().close(probed_);
     stack_.finish(peer_.now());
     require(open_.empty(), "every connection gets on_closed()");
     const CoreCounters& counters = stack_.counters();
@@ -226,10 +226,11 @@ class Script : public Handler, host::Prober::Listener {
     if (choice >= 128) return answer_probe();
     host::Prober& prober = stack_.prober();
     if (probes_ == 0 || choice >= 120) {
-      prober.close();
-      prober.open({peer_.flows[choice % kFlows].tuple.local, Peer::kProbedPort}, 0, *this);
+      prober.close(probed_);
+      probed_ = peer_.flows[choice % kFlows].tuple.local;
+      prober.open({probed_, Peer::kProbedPort}, 0, *this);
     }
-    prober.send(choice % 2 == 0 ? host::ProbeKind::icmp : host::ProbeKind::syn, probes_++);
+    prober.send(probed_, choice % 2 == 0 ? host::ProbeKind::icmp : host::ProbeKind::syn, probes_++);
   }
 
   // The right answer to the last probe, or one with a field changed.
@@ -345,6 +346,7 @@ class Script : public Handler, host::Prober::Listener {
   Peer peer_;
   host::Stack& stack_;
   std::map<const Connection*, Stream> open_;
+  Address probed_;
   std::uint32_t probes_ = 0;
   bool numbers_forged_ = false;
 };
