@@ -31,7 +31,8 @@ void give_clock(Heard& heard, std::function<Duration(Time)> ahead = nullptr) {
 }
 
 // Runs `task` on the first core at that time.
-ApplicationFactory with_task(ApplicationFactory factory, Time at, std::function<void(Core&)> task) {
+ApplicationFactory with_task(const ApplicationFactory& factory, Time at,
+                             const std::function<void(Core&)>& task) {
   struct WithTask : Application {
     void on_interrupt(Core& core) override { inner->on_interrupt(core); }
     std::optional<Timer> timer;
@@ -47,7 +48,7 @@ ApplicationFactory with_task(ApplicationFactory factory, Time at, std::function<
 }
 
 // Until that time, its port is closed.
-ApplicationFactory from(Time at, ApplicationFactory factory) {
+ApplicationFactory from(Time at, const ApplicationFactory& factory) {
   struct Late : Application {
     std::optional<Timer> timer;
     std::unique_ptr<Application> inner;

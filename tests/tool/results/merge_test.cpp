@@ -12,7 +12,7 @@
 namespace ackclock::test {
 namespace {
 
-using nlohmann::json;
+using Json = nlohmann::json;
 using results::Merged;
 using results::Result;
 using testing::Contains;
@@ -30,21 +30,21 @@ std::vector<std::string> left_out_of(const Result& result) {
   return list;
 }
 
-json changed(json document, const char* pointer, json value) {
-  document[json::json_pointer(pointer)] = std::move(value);
+Json changed(Json document, const char* pointer, Json value) {
+  document[Json::json_pointer(pointer)] = std::move(value);
   return document;
 }
 
-json in_whole_seconds(const HandMade& test) {
-  json document = test.client();
+Json in_whole_seconds(const HandMade& test) {
+  Json document = test.client();
   document["start"]["timestamp"].erase("timemillisecs");
   return document;
 }
 
-json without_cookie(json document) { return changed(std::move(document), "/start/cookie", ""); }
+Json without_cookie(Json document) { return changed(std::move(document), "/start/cookie", ""); }
 
 TEST(Merge, TestsThatRanTogetherAddUpInBytesAndInRate) {
-  const json late_receiver =
+  const Json late_receiver =
       changed(HandMade{2, 12, {3000, 5000}}.client(), "/end/sum_received/end", 2.04);
   const Result result = merge_documents({HandMade{1, 0, {1000, 1001}}.client(), late_receiver});
   EXPECT_EQ(received(result).bytes, 10001);
@@ -69,16 +69,16 @@ TEST(Merge, StaggeredTestsCountOnlyWhileAllRan) {
 }
 
 TEST(Merge, AWarmUpMovesTheStartAndIsNotCounted) {
-  json warmed = changed(HandMade{2, 0, {50, 50}}.client(), "/start/test_start/omit", 2);
-  const json omitted{{"sum", {{"start", 0}, {"end", 2}, {"bytes", 99999}, {"omitted", true}}}};
+  Json warmed = changed(HandMade{2, 0, {50, 50}}.client(), "/start/test_start/omit", 2);
+  const Json omitted{{"sum", {{"start", 0}, {"end", 2}, {"bytes", 99999}, {"omitted", true}}}};
   warmed["intervals"].insert(warmed["intervals"].begin(), omitted);
   const Result result = merge_documents({HandMade{1, 0, {1, 2, 3, 4, 5}}.client(), warmed});
   EXPECT_THAT(interval_bytes(result), ElementsAre(53, 54));
 }
 
 TEST(Merge, ATestWithoutIntervalsHasAnEvenRate) {
-  const json plain =
-      changed(HandMade{2, 0, {10, 20, 30, 40}}.client(), "/intervals", json::array());
+  const Json plain =
+      changed(HandMade{2, 0, {10, 20, 30, 40}}.client(), "/intervals", Json::array());
   const Result result = merge_documents({HandMade{1, 2000, {1, 2}}.client(), plain});
   EXPECT_THAT(interval_bytes(result), ElementsAre(26, 27));
   EXPECT_THAT(merged_of(result).notes, Contains(HasSubstr("no intervals")));
@@ -94,12 +94,12 @@ TEST(Merge, WholeSecondsThatCouldBeOneMomentLoseNothing) {
 }
 
 TEST(Merge, AWarmUpIsNotTakenForANewSecond) {
-  const json warmed = changed(in_whole_seconds({2}), "/start/test_start/omit", 1);
+  const Json warmed = changed(in_whole_seconds({2}), "/start/test_start/omit", 1);
   EXPECT_EQ(received(merge_documents({in_whole_seconds({1}), warmed})).time, 9s);
 }
 
 TEST(Merge, AHostIsNamedByEitherEnd) {
-  const json client = changed(HandMade{}.client(), "/start/connected", json::array());
+  const Json client = changed(HandMade{}.client(), "/start/connected", Json::array());
   const Result result = merge_documents({client, HandMade{}.server()});
   EXPECT_EQ(merged_of(result).name(merged_of(result).pairs[0].sender), "198.18.0.1");
 }
@@ -128,7 +128,7 @@ TEST(Merge, AStrayResultIsLeftOutOrNamed) {
 }
 
 TEST(Merge, AShortTestOverlapsALongOneAtEitherEnd) {
-  const json background = HandMade{1, 0, std::vector<std::uint64_t>(200, 1000)}.client();
+  const Json background = HandMade{1, 0, std::vector<std::uint64_t>(200, 1000)}.client();
   for (const std::int64_t start_ms : {0, 1000, 198'000}) {
     const Result result = merge_documents({background, HandMade{2, start_ms, {10, 20}}.client()});
     EXPECT_THAT(left_out_of(result), IsEmpty());
@@ -149,7 +149,7 @@ TEST(Merge, HostsMayBeNamesInPlaceOfAddresses) {
 }
 
 TEST(Merge, SimulatedTestsWithTheirOwnCookiesAreNotCopies) {
-  const json first = changed(HandMade{}.client(), "/start/system_info", "simulated");
+  const Json first = changed(HandMade{}.client(), "/start/system_info", "simulated");
   const Result result = merge_documents({first, first, changed(first, "/start/cookie", "other")});
   EXPECT_EQ(merged_of(result).tests, 2);
   EXPECT_EQ(merged_of(result).duplicates, 1);
@@ -157,9 +157,9 @@ TEST(Merge, SimulatedTestsWithTheirOwnCookiesAreNotCopies) {
 
 TEST(Merge, BothEndsAndCopiesCountOnce) {
   const HandMade test;
-  const json with_output = changed(test.client(), "/server_output_json", test.server());
+  const Json with_output = changed(test.client(), "/server_output_json", test.server());
   for (const bool raw : {false, true}) {
-    std::vector<json> files{test.client(), test.server(), with_output, test.server()};
+    std::vector<Json> files{test.client(), test.server(), with_output, test.server()};
     if (raw) std::ranges::transform(files, files.begin(), without_cookie);
     const Result result = merge_documents(files);
     EXPECT_EQ(received(result).bytes, 10000);
@@ -185,18 +185,18 @@ TEST(Merge, WhatIperf3WroteIsScaledToWhatArrived) {
 }
 
 TEST(Merge, DistinctTestsBetweenTheSameHostsAllCount) {
-  const json first = HandMade{}.client();
+  const Json first = HandMade{}.client();
   EXPECT_EQ(merged_of(merge_documents({first, changed(first, "/start/cookie", "other")})).tests, 2);
-  const json raw = without_cookie(first);
+  const Json raw = without_cookie(first);
   EXPECT_EQ(
       merged_of(merge_documents({raw, changed(raw, "/start/connected/0/local_port", 1)})).tests, 2);
 }
 
 TEST(Merge, ARawServersOneTestHoldsThoseOfItsClients) {
-  json server = without_cookie(HandMade{1, 0, std::vector<std::uint64_t>(10, 2000)}.server());
+  Json server = without_cookie(HandMade{1, 0, std::vector<std::uint64_t>(10, 2000)}.server());
   server["start"]["connected"].push_back(HandMade{2}.server()["start"]["connected"][0]);
   server["start"]["test_start"]["num_streams"] = 2;
-  const json first = without_cookie(HandMade{1}.client());
+  const Json first = without_cookie(HandMade{1}.client());
   const Result all = merge_documents({server, first, without_cookie(HandMade{2}.client())});
   EXPECT_EQ(received(all).bytes, 20000);
   EXPECT_EQ(merged_of(all).senders.size(), 2);
@@ -268,7 +268,7 @@ TEST(Merge, NamesCannotSteerATerminal) {
 }
 
 TEST(Merge, HistogramsAddBucketByBucket) {
-  std::vector<json> runs;
+  std::vector<Json> runs;
   std::map<std::string, std::uint64_t> buckets;
   for (const char* delay : {"1ms", "1ms", "9ms"}) {
     runs.push_back(json_of({{"test.workload", "rr"},
@@ -281,8 +281,8 @@ TEST(Merge, HistogramsAddBucketByBucket) {
     }
   }
   const Result result = merge_documents(runs);
-  const json done = json::parse(document_of(result))["ackclock"]["transactions"];
-  EXPECT_EQ(done["histogram_ns"], json(buckets));
+  const Json done = Json::parse(document_of(result))["ackclock"]["transactions"];
+  EXPECT_EQ(done["histogram_ns"], Json(buckets));
   // The slow path has a twentieth of the transactions, so a mean of the three would miss both.
   EXPECT_LT(done["latency_us"]["p50"], 2500);
   EXPECT_GT(done["latency_us"]["p99"], 17000);
@@ -291,19 +291,19 @@ TEST(Merge, HistogramsAddBucketByBucket) {
 
 TEST(Merge, RoundsAreKeptOnlyIfAllRanInThem) {
   const Options options{{"test.workload", "rr"}, {"test.time", "50ms"}, {"test.parallel", "2"}};
-  const json rounds = json_of(options + Options{{"test.rounds", "true"}});
+  const Json rounds = json_of(options + Options{{"test.rounds", "true"}});
   const Result alike = merge_documents({rounds, changed(rounds, "/title", "another")});
-  EXPECT_EQ(json::parse(document_of(alike))["start"]["test_start"]["transactions"]["rounds"], true);
+  EXPECT_EQ(Json::parse(document_of(alike))["start"]["test_start"]["transactions"]["rounds"], true);
   EXPECT_THAT(merged_of(alike).notes, Not(Contains(HasSubstr("pacing"))));
   const Result mixed = merge_documents({rounds, changed(json_of(options), "/title", "another")});
-  EXPECT_FALSE(json::parse(document_of(mixed))["start"]["test_start"].contains("transactions"));
+  EXPECT_FALSE(Json::parse(document_of(mixed))["start"]["test_start"].contains("transactions"));
   EXPECT_THAT(merged_of(mixed).notes, Contains(HasSubstr("pacing")));
 }
 
 TEST(Merge, EachDirectionIsAPair) {
   const Options options{{"test.time", "200ms"}, {"path.link_rate", "10M"}, {"test.parallel", "2"}};
-  const json both = json_of(options + Options{{"test.bidirectional", "true"}});
-  const json back = json_of(options + Options{{"test.reverse", "true"}});
+  const Json both = json_of(options + Options{{"test.bidirectional", "true"}});
+  const Json back = json_of(options + Options{{"test.reverse", "true"}});
   const Result result = merge_documents({both, back});
   const Merged& merged = merged_of(result);
   ASSERT_EQ(merged.senders.size(), 2);
