@@ -119,8 +119,8 @@ void add_merged(const results::Result& result, const results::Merged& merged, Ru
     total.add(std::max(start, 0.0), end, amount / length);
   }
   if (end > 0) (transactions ? run.curves.per_second : run.tracks[0].goodput) = total.finish();
-  (transactions ? run.curves.all_running
-                : run.tracks[0].all_running) = {{from, from + to_seconds(merged.common_time)}};
+  auto& all_running = transactions ? run.curves.all_running : run.tracks[0].all_running;
+  all_running.assign(1, Point{from, from + to_seconds(merged.common_time)});
 
   run.notes.push_back(fmt::format("The figures are of the {} in which all were running.",
                                   telemetry::show_time(to_seconds(merged.common_time))));
