@@ -307,7 +307,7 @@ TEST(Merge, EachDirectionIsAPair) {
   const Result result = merge_documents({both, back});
   const Merged& merged = merged_of(result);
   ASSERT_EQ(merged.senders.size(), 2);
-  EXPECT_EQ(merged.name(merged.senders[1].name), back["start"]["connecting_to"]["host"]);
+  EXPECT_EQ(Json(merged.name(merged.senders[1].name)), back["start"]["connecting_to"]["host"]);
   EXPECT_EQ(merged.senders[1].pairs, 2);
   EXPECT_EQ(merged.pairs.at(0).whole_bytes, both["end"]["sum_received"]["bytes"]);
   EXPECT_EQ(merged.pairs.at(1).whole_bytes, both["end"]["sum_received_bidir_reverse"]["bytes"]);
