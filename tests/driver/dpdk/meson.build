@@ -1,5 +1,5 @@
 test('dpdk', executable('dpdk_test',
-  'buffers_test.cpp', 'plan_test.cpp', 'quirks_test.cpp', 'threads_test.cpp',
+  'buffers_test.cpp', 'plan_test.cpp', 'port_probe_test.cpp', 'quirks_test.cpp', 'threads_test.cpp',
   'transmitter_test.cpp', 'tso_sizer_test.cpp', 'tx_limit_test.cpp', 'worker_test.cpp',
   dependencies: [dpdk_dep, libdpdk, gtest], override_options: unoptimized))
 

@@ -51,19 +51,25 @@ class ProbedFrame {
            wire::fold(wire::sum_words(&head_[packet_.l2_size], packet_.l3_size)) == wire::kGoodSum;
   }
 
-  // A virtual device passes on frames whose checksum nobody computed, since they met no wire.
-  [[nodiscard]] bool tcp_checksum_holds_or_is_unfinished() const {
-    const std::uint64_t pseudo = wire::pseudo_header_sum(
-        packet_.tuple.local, packet_.tuple.remote, IPPROTO_TCP, tcp_header_size() + payload());
-    return wire::load<std::uint16_t>(tcp_header() + offsetof(rte_tcp_hdr, cksum)) ==
-               wire::fold(pseudo) ||
-           wire::fold(pseudo + wire::sum_words(tcp_header(), tcp_header_size()) +
+  [[nodiscard]] bool tcp_checksum_holds() const {
+    return wire::fold(pseudo_header_sum() + wire::sum_words(tcp_header(), tcp_header_size()) +
                       wire::sum(packet_.segment.payload)) == wire::kGoodSum;
+  }
+
+  // A virtual device passes on frames whose checksum nobody computed, since they met no wire. One
+  // damaged frame in 65,536 looks the same, so such a frame is evidence of nothing.
+  [[nodiscard]] bool tcp_checksum_looks_unfinished() const {
+    return wire::load<std::uint16_t>(tcp_header() + offsetof(rte_tcp_hdr, cksum)) ==
+           wire::fold(pseudo_header_sum());
   }
 
  private:
   static ByteView view_of(const rte_mbuf& buffer) {
     return {rte_pktmbuf_mtod(&buffer, const std::uint8_t*), buffer.data_len};
+  }
+  [[nodiscard]] std::uint64_t pseudo_header_sum() const {
+    return wire::pseudo_header_sum(packet_.tuple.local, packet_.tuple.remote, IPPROTO_TCP,
+                                   tcp_header_size() + payload());
   }
   [[nodiscard]] const std::uint8_t* tcp_header() const {
     return &head_[packet_.l2_size + packet_.l3_size];
@@ -77,20 +83,6 @@ class ProbedFrame {
   wire::Packet packet_;
   bool is_tcp_ = false;
 };
-
-void audit_checksums(const ProbedFrame& frame, std::uint64_t flags, FrameEvidence& seen) {
-  const std::uint64_t ip = flags & RTE_MBUF_F_RX_IP_CKSUM_MASK;
-  const std::uint64_t tcp = flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
-  if (!frame.ip_checksum_holds()) {
-    ++(ip == RTE_MBUF_F_RX_IP_CKSUM_GOOD ? seen.bad_called_good : seen.bad_not_called_good);
-  } else if (tcp == RTE_MBUF_F_RX_L4_CKSUM_NONE) {
-    return;  // The data is said to be right, and the field is not.
-  } else if (!frame.tcp_checksum_holds_or_is_unfinished()) {
-    ++(tcp == RTE_MBUF_F_RX_L4_CKSUM_GOOD ? seen.bad_called_good : seen.bad_not_called_good);
-  } else if (tcp == RTE_MBUF_F_RX_L4_CKSUM_BAD || ip == RTE_MBUF_F_RX_IP_CKSUM_BAD) {
-    ++seen.good_called_bad;
-  }
-}
 
 // The first pause waits until the sender's window has opened.
 void pause_if_due(PortProbe::Queue& queue) {
@@ -141,7 +133,7 @@ std::uint16_t probe_received(std::uint16_t /*port*/, std::uint16_t /*queue*/, rt
     if (frame.payload() != 0) count_in_bursts(frame.packet(), queue);
     // GOOD, or virtio's NONE.
     seen.checksums_vouched_for += (buffer->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_GOOD) != 0 ? 1 : 0;
-    if (queue.audits_checksums) audit_checksums(frame, buffer->ol_flags, seen);
+    if (queue.audits_checksums) audit_checksums(*buffer, seen);
   }
   return count;
 }
@@ -234,6 +226,22 @@ void merge(TcpFrames& all, const TcpFrames& more) {
 }
 
 }  // namespace
+
+void audit_checksums(const rte_mbuf& buffer, FrameEvidence& seen) {
+  const ProbedFrame frame(buffer);
+  const std::uint64_t ip = buffer.ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK;
+  const std::uint64_t tcp = buffer.ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+  if (!frame.ip_checksum_holds()) {
+    ++(ip == RTE_MBUF_F_RX_IP_CKSUM_GOOD ? seen.bad_called_good : seen.bad_not_called_good);
+  } else if (tcp == RTE_MBUF_F_RX_L4_CKSUM_NONE) {
+    return;  // The data is said to be right, and the field is not.
+  } else if (!frame.tcp_checksum_holds()) {
+    if (frame.tcp_checksum_looks_unfinished()) return;
+    ++(tcp == RTE_MBUF_F_RX_L4_CKSUM_GOOD ? seen.bad_called_good : seen.bad_not_called_good);
+  } else if (tcp == RTE_MBUF_F_RX_L4_CKSUM_BAD || ip == RTE_MBUF_F_RX_IP_CKSUM_BAD) {
+    ++seen.good_called_bad;
+  }
+}
 
 PortFacts PortProbe::attach() {
   PortFacts facts;

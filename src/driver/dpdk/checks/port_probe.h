@@ -11,6 +11,8 @@
 #include "driver/dpdk/settings.h"
 #include "wire/address.h"
 
+struct rte_mbuf;
+
 namespace ackclock::dpdk {
 
 inline constexpr OffloadSwitches kNoOffloads{false, false, false, false, false, false, false};
@@ -96,6 +98,9 @@ class PortProbe {
   Options options_;
   std::deque<Queue> queues_;
 };
+
+// Compares what the device said of a received TCP frame's checksums with what they are.
+void audit_checksums(const rte_mbuf& buffer, FrameEvidence& seen);
 
 // "DPDK 22.11.4"
 std::string dpdk_version();
